@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
+from numba.core import compiler
 
 from streamsketch.cli import main
 
@@ -17,6 +18,23 @@ settings.register_profile(
 )
 settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=3000)
 settings.load_profile("seeded")
+
+
+def untraced(function):
+    """Hide a function from coverage, whose hook slows every call even outside our packages."""
+
+    def call(*arguments, **options):
+        tracer = sys.gettrace()
+        sys.settrace(None)
+        try:
+            return function(*arguments, **options)
+        finally:
+            sys.settrace(tracer)
+
+    return call
+
+
+compiler.compile_extra = untraced(compiler.compile_extra)
 
 
 class Result(NamedTuple):

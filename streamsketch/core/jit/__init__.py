@@ -1,14 +1,14 @@
 """How kernels are compiled, and the array conventions that they rely on."""
 
-import logging
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import event
 from numpy.typing import NDArray
+
+from .dispatch import Helper, Kernel, Routine
 
 Array: TypeAlias = NDArray[Any]
 #: A machine integer inside a kernel, where numba and not the type checker knows the width.
@@ -19,16 +19,12 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` on first use, release the GIL while it runs, and cache it on disk."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # numba found no writable folder for its cache
-        return cast(_Function, numba.njit(**options)(function))
+    return _decorate(function, Kernel, nogil=True)
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a small helper into each kernel that calls it."""
-    return cast(_Function, numba.njit(error_model="numpy", forceinline=True)(function))
+    return _decorate(function, Helper, forceinline=True)
 
 
 def borrowing(function: _Function) -> _Function:
@@ -37,21 +33,19 @@ def borrowing(function: _Function) -> _Function:
     It then counts no references to its arguments. numba cannot remove that counting from a helper
     with several exits, where it can cost ten times the helper's own work.
     """
-    return cast(_Function, numba.njit(error_model="numpy", forceinline=True, _nrt=False)(function))
+    return _decorate(function, Helper, forceinline=True, _nrt=False)
 
 
 def routine(function: _Function) -> _Function:
     """Compile a larger helper of kernels once, however its callers' integers are typed."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    dispatcher = numba.njit(**options)(function)
-    template_for = dispatcher.get_call_template
+    return _decorate(function, Routine)
 
-    def widened(kind: Any) -> Any:
-        is_narrow = isinstance(kind, numba.types.Integer) and kind != numba.types.uint64
-        return numba.types.int64 if is_narrow else numba.types.unliteral(kind)
 
-    dispatcher.get_call_template = lambda kinds, named: template_for([*map(widened, kinds)], named)
-    return cast(_Function, dispatcher)
+def _decorate(function: _Function, kind: type, **options: bool) -> _Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    shared = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(_Function, kind(function, targetoptions=shared | options))
 
 
 def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
@@ -87,21 +81,3 @@ def frozen(array: Array) -> Array:
     view = np.require(array, requirements=["C", "A", "E"]).view()
     view.flags.writeable = False
     return view
-
-
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Logs once when a kernel is compiled rather than loaded from the cache."""
-
-    announced = False
-
-    def on_start(self, event: Any) -> None:
-        module = event.data["dispatcher"].py_func.__module__ or ""
-        if not self.announced and module.startswith("streamsketch"):
-            self.announced = True
-            logging.getLogger("streamsketch").info("compiling kernels; later runs reuse them")
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())

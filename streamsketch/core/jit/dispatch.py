@@ -1,0 +1,186 @@
+"""numba's dispatchers, made to do less work for the same machine code.
+
+numba treats each function as one that Python and C may call: it builds two wrappers, optimises them
+and generates machine code. For a helper, whose callers take only its LLVM module, that is most of
+the cost.
+"""
+
+import gc
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property, partial
+from typing import Any
+
+from numba.core import caching, codegen, compiler, errors, event, registry, types
+from numba.core.compiler_lock import global_compiler_lock
+
+from .cache import KernelCache
+
+#: The seconds between two notes about one long compilation.
+_NOTE_INTERVAL = 10.0
+
+
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Builds no pass manager for a function that is only declared."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
+
+class _LinkedLibrary(_Library):
+    """Is optimised as usual, but becomes machine code only as a part of its callers."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class _KernelCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class _HelperCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        flags = self.state.flags
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        self.state.library = _LinkedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+class _Dispatcher(registry.CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, kinds: Any, named: Any) -> Any:
+        """Type a call from a kernel. numba would compile again for each constant that is passed."""
+        general = [*map(self._generalise, kinds)]
+        try:
+            return super().get_call_template(general, named)
+        except (errors.TypingError, errors.ForceLiteralArg):
+            if general == [*kinds]:
+                raise
+        # The function needs the constant itself, for instance as an index into a mixed tuple.
+        return super().get_call_template(kinds, named)
+
+    @staticmethod
+    def _generalise(kind: Any) -> Any:
+        return kind.literal_type if isinstance(kind, types.IntegerLiteral) else kind
+
+
+class Kernel(_Dispatcher):
+    """A function that Python calls, and whose machine code is kept on disk."""
+
+    def __init__(self, function: Any, locals: Any = None, targetoptions: Any = None) -> None:
+        super().__init__(function, locals or {}, targetoptions, _KernelCompiler)
+        self._cache = KernelCache(function, targetoptions)
+
+    def compile(self, signature: Any) -> Any:
+        builtins = event.install_listener("numba:compile", _Builtins())
+        with global_compiler_lock, builtins, _collector_paused():
+            return super().compile(signature)
+
+
+class Helper(_Dispatcher):
+    """A function that kernels call. A call from Python goes to a kernel made for the purpose."""
+
+    def __init__(self, function: Any, locals: Any = None, targetoptions: Any = None) -> None:
+        super().__init__(function, locals or {}, targetoptions, _HelperCompiler)
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self._for_python(*arguments, **named)
+
+    @cached_property
+    def _for_python(self) -> Kernel:
+        return Kernel(self.py_func, targetoptions=self.targetoptions)
+
+    def add_overload(self, result: Any) -> None:
+        _add_for_linking(self, result)
+
+
+class Routine(Helper):
+    """A helper that takes every integer but `uint64` as an `int64`."""
+
+    @staticmethod
+    def _generalise(kind: Any) -> Any:
+        kind = types.unliteral(kind)
+        return types.int64 if isinstance(kind, types.Integer) and kind != types.uint64 else kind
+
+
+def _add_for_linking(dispatcher: Any, result: Any) -> None:
+    # numba finds a callee's module by its entry point, for which any unique object will do.
+    result = result._replace(entry_point=object())
+    dispatcher.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
+    dispatcher.overloads[tuple(result.signature.args)] = result
+
+
+class _Builtins(event.Listener):  # type: ignore[misc]
+    """Treats as helpers the parts of numba, such as `min` and `np.empty`, that a kernel calls.
+
+    numba makes a dispatcher for each use with other types or options, which Python cannot call.
+    """
+
+    def on_start(self, event: Any) -> None:
+        dispatcher = event.data["dispatcher"]
+        if (
+            dispatcher.targetoptions.get("no_cpython_wrapper")
+            and dispatcher._compiler.pipeline_class is compiler.Compiler
+            and (dispatcher.py_func.__module__ or "").startswith("numba.")
+            and isinstance(dispatcher._cache, caching.NullCache)
+        ):
+            dispatcher._compiler.pipeline_class = _HelperCompiler
+            dispatcher.add_overload = partial(_add_for_linking, dispatcher)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Put off the collection of cycles. The compiler's many objects would trigger it in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Logs when a kernel is compiled rather than loaded, and again if that goes on for long."""
+
+    def __init__(self) -> None:
+        self._depth = 0
+        self._started = 0.0
+        #: The seconds spent compiling since the last note, or None before the first.
+        self._silent: float | None = None
+
+    def on_start(self, event: Any) -> None:
+        dispatcher = event.data["dispatcher"]
+        if not isinstance(dispatcher, _Dispatcher):
+            return
+        log, now = logging.getLogger("streamsketch"), time.monotonic()
+        if self._silent is None:
+            log.info("compiling kernels; later runs reuse them")
+            self._silent = 0.0
+        elif self._depth:
+            self._silent += now - self._started
+        if self._silent >= _NOTE_INTERVAL:
+            log.info("still compiling, now in %s", dispatcher.py_func.__module__)
+            self._silent = 0.0
+        self._depth, self._started = self._depth + 1, now
+
+    def on_end(self, event: Any) -> None:
+        if isinstance(event.data["dispatcher"], _Dispatcher) and self._silent is not None:
+            now = time.monotonic()
+            self._silent += now - self._started
+            self._depth, self._started = self._depth - 1, now
+
+
+event.register("numba:compile", _CompileNotice())
