@@ -1,0 +1,1 @@
+"""Smaller forms of points and of distributions that are held in memory."""
