@@ -1,4 +1,4 @@
-"""Earth mover's and Chamfer distances between sets of points."""
+"""Earth mover's and Chamfer distances between sets of points, and a search by the first."""
 
 from ..._moved import find_moved
 
