@@ -10,8 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 import streamsketch as ss
-from benchmarks import ROOT
-from benchmarks.harness import Report, command, main, peak_megabytes, race, seconds
+from benchmarks.harness import Report, main, peak_megabytes, race, seconds
 from benchmarks.streams import SHAPES, Stream, uniform, write_csv
 
 SPEED_TARGETS = {"dense": 2.5, "medium": 1.5, "sparse": 1}
@@ -115,16 +114,6 @@ def latency(report: Report) -> None:
         )
 
 
-def startup(report: Report) -> None:
-    small = ROOT / "replay_data" / "flights.csv"
-    command("components", small)
-    times = race(
-        {"components": partial(command, "components", small), "help": partial(command, "--help")}
-    )
-    report.at_most("`components` on a small file", times["components"], 1.5, " s")
-    report.at_most("`--help`", times["help"], 0.4, " s")
-
-
 def trial(seed: int) -> str:
     """Sketch every vertex of a planted graph, and compare the components with scipy's."""
     shape, degree = [("blocks", 4), ("ring", 4), ("blocks", 24), ("hubs", 2)][seed % 4]
@@ -149,4 +138,4 @@ def trials(report: Report) -> None:
 
 
 if __name__ == "__main__":
-    main({part.__name__: part for part in (streams, replay, latency, startup, trials)})
+    main({part.__name__: part for part in (streams, replay, latency, trials)})

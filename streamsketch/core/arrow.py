@@ -4,7 +4,6 @@ pyarrow's own converters import pandas when it is installed, which would add a t
 every command.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -45,12 +44,6 @@ def from_numpy(values: Array) -> Any:
         return from_numpy(values.view(np.uint8)).cast(pa.bool_())
     buffer = pa.py_buffer(np.ascontiguousarray(values))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, buffer])
-
-
-def pooled(shape: tuple[int, ...], dtype: Any) -> Array:
-    """Allocate a large scratch array from Arrow's pool, which reuses pages that malloc unmaps."""
-    buffer = pa.allocate_buffer(math.prod(shape) * np.dtype(dtype).itemsize)
-    return np.frombuffer(buffer, dtype).reshape(shape)
 
 
 def text_buffers(column: Any) -> tuple[Array, Array]:

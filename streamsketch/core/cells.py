@@ -31,6 +31,18 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
 
 
+def _emit_addition(builder: Any, cell: Any, residues: Any) -> None:
+    term = ir.Constant(_VECTOR, None)
+    for lane in range(LANES):
+        value = builder.extract_value(residues, lane)
+        term = builder.insert_element(term, value, ir.IntType(32)(lane))
+    total = builder.add(builder.load(cell, align=4), term)
+    # A total below its modulus wraps around to a larger number, so the minimum is reduced.
+    reduced = builder.sub(total, ir.Constant(_VECTOR, MODULI.tolist()))
+    is_reduced = builder.icmp_unsigned("<", reduced, total)
+    builder.store(builder.select(is_reduced, reduced, total), cell, align=4)
+
+
 @instruction
 def read_cell(_typing: Any, cells: Any, _index: Any) -> Any:
     """Return a cell of a contiguous array of any shape. Cells are numbered in memory order."""
@@ -48,16 +60,19 @@ def add_cell(_typing: Any, cells: Any, _index: Any, _term: Any) -> Any:
     """Add a term, a tuple of LANES residues such as `read_cell` returns, to a cell in place."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        term = ir.Constant(_VECTOR, None)
-        for lane in range(LANES):
-            value = builder.extract_value(arguments[2], lane)
-            term = builder.insert_element(term, value, ir.IntType(32)(lane))
-        cell = _address(context, builder, signature, arguments)
-        total = builder.add(builder.load(cell, align=4), term)
-        # A total below its modulus wraps around to a larger number, so the minimum is reduced.
-        reduced = builder.sub(total, ir.Constant(_VECTOR, MODULI.tolist()))
-        is_reduced = builder.icmp_unsigned("<", reduced, total)
-        builder.store(builder.select(is_reduced, reduced, total), cell, align=4)
+        _emit_addition(builder, _address(context, builder, signature, arguments), arguments[2])
+
+    return types.void(cells, types.int64, _CELL), generate
+
+
+@instruction
+def add_at_lane(_typing: Any, cells: Any, _lane: Any, _term: Any) -> Any:
+    """Do what `add_cell` does, given LANES times the cell's number, which saves a shift."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        cell = builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+        _emit_addition(builder, cell, arguments[2])
 
     return types.void(cells, types.int64, _CELL), generate
 

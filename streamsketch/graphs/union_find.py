@@ -6,10 +6,10 @@ The root of a set is always its smallest vertex.
 import numpy as np
 from numpy import uint32
 
-from ..core.jit import Array, Word, inlined, kernel
+from ..core.jit import Array, Word, borrowing, kernel
 
 
-@inlined
+@borrowing
 def find(parents: Array, vertex: Word) -> Word:
     """Return the root of `vertex`, halving the path to it."""
     at = uint32(vertex)
@@ -19,7 +19,7 @@ def find(parents: Array, vertex: Word) -> Word:
     return parents[at]
 
 
-@inlined
+@borrowing
 def union(parents: Array, u: Word, v: Word) -> bool:
     """Join the sets of `u` and `v`, and return whether they were different sets."""
     a, b = find(parents, u), find(parents, v)

@@ -17,6 +17,8 @@ MAX_LABELS = 2**30
 # Each row has two direct slots and four hashed ones. The hashed part is thus at most a quarter
 # full, so most look-ups end at the first slot, which avoids a mispredicted branch.
 _SLOTS_PER_ROW = 6
+# Growing at once to the size that a long column needs spares hashing keys that will be direct.
+_WORTH_COUNTING = 1 << 16
 
 
 class LabelTable:
@@ -118,7 +120,7 @@ class LabelTable:
             if status == kernels.DONE:
                 return rows
             if status == kernels.NEEDS_ROWS:
-                self.grow()
+                self.grow(_room_for(column) if len(column) > 2 * len(self._keys) else 0)
             elif status == kernels.NEEDS_DATA:
                 self._data = _extended(self._data, max(len(self._data), column.spans[at, 1]))
             else:
@@ -149,6 +151,16 @@ class LabelTable:
         return LabelCollisionError(
             f"the labels {known!r} and {new!r} have the same 64-bit key; rename one of them"
         )
+
+
+def _room_for(column: Labels) -> int:
+    """Return the power of two that a column's distinct keys need, if they are cheap to count."""
+    keys = column.keys
+    if len(keys) < _WORTH_COUNTING or keys.min() < 0 or (largest := keys.max()) >= 4 * len(keys):
+        return 0
+    is_seen = np.zeros(int(largest) + 1, bool)
+    is_seen[keys] = True
+    return min(1 << (int(np.count_nonzero(is_seen)) - 1).bit_length(), MAX_LABELS)
 
 
 def _extended(array: Array, extra: int) -> Array:

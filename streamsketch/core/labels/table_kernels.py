@@ -29,6 +29,14 @@ def _is_direct(slots: Array, key: Word) -> Word:
 
 
 @borrowing
+def _are_direct(slots: Array, keys: Array) -> Word:
+    bits = 0
+    for i in range(len(keys)):
+        bits |= keys[i]
+    return _is_direct(slots, bits)  # the limit is a power of two
+
+
+@borrowing
 def _home(slots: Array, key: Word) -> Word:
     third = uint64(len(slots) // 3)
     if _is_direct(slots, key):
@@ -115,6 +123,13 @@ def find_key(slots: Array, keys: Array, key: int) -> int:
 def find(slots: Array, table: Column, column: Column, rows: Array) -> int:
     """Write each label's row to `rows`, and count the ABSENT ones. The table is only read."""
     (known_keys, known_spans, known_data), (keys, spans, data) = table, column
+    if not len(spans) and not len(known_spans) and _are_direct(slots, keys):
+        for i in range(len(keys)):
+            rows[i] = slots[uint64(keys[i])]
+        absent = 0
+        for i in range(len(keys)):
+            absent += rows[i] == ABSENT
+        return absent
     # No branch here depends on memory, so the cache misses overlap.
     for i in range(len(keys)):
         rows[i] = slots[_home(slots, keys[i])]
@@ -144,9 +159,17 @@ def add_absent(
     Returns:
         The reason for stopping, such as DONE or NEEDS_ROWS, and the label at which to resume.
     """
-    keys, spans, data = column
+    (known_keys, known_spans, _), (keys, spans, data) = table, column
     for i in range(start, len(keys)):
-        if rows[i] == ABSENT:
+        if rows[i] != ABSENT:
+            continue
+        if not len(known_spans) and _is_direct(slots, keys[i]) and used[0] < len(known_keys):
+            # Whether the label came earlier in this column is too hard to predict for a branch.
+            row = slots[uint64(keys[i])]
+            rows[i] = slots[uint64(keys[i])] = used[0] if row == ABSENT else row
+            known_keys[used[0]] = keys[i]
+            used[0] += row == ABSENT
+        else:
             status, row = add_one(slots, table, used, keys[i], data, _span(spans, i))
             if status != DONE:
                 return status, i

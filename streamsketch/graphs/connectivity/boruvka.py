@@ -88,7 +88,8 @@ def join_listed(incidence: SampledIncidence) -> tuple[Array, Array, Array]:
         if negatives:
             negative.append(_listed(block.lists, first, block.lists.values[:, 1] < 0))
     union_find.flatten(parents)
-    return parents, forest[:joined].copy(), np.concatenate(negative)
+    forest.resize((joined, 3), refcheck=False)  # in place, since a copy would double the peak
+    return parents, forest, np.concatenate(negative)
 
 
 def cancelling_listed(incidence: SampledIncidence, is_chosen: Array) -> Ragged:

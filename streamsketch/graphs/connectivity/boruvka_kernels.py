@@ -4,16 +4,17 @@ import numpy as np
 from numpy import int64, uint32, uint64
 
 from ...core.cells import LANES, add_cell, read_cell
-from ...core.jit import Array, Word, inlined, kernel, prefetch
+from ...core.jit import Array, Word, borrowing, inlined, kernel, prefetch
+from ..incidence.list_kernels import MAX_ENTRY
 from ..incidence.samplers import LEVELS, Scratch, fold, fold_scratch, level
 from ..incidence.vertex_index import VertexIndex, only_edge
 from ..ragged import RaggedArrays
-from ..union_find import find, union
+from ..union_find import find
 
 _LOOK_AHEAD = 24
 
 
-@inlined
+@borrowing
 def _total(entries: Array, start: int, stop: int, neighbour: Word) -> int:
     count = 0
     for at in range(start, stop):
@@ -38,17 +39,24 @@ def join_lists(
         The forest's new size, and the number of entries with negative counts.
     """
     offsets, entries = lists
-    negative = 0
-    for v in range(min(len(offsets) - 1, len(parents) - first)):
+    words, negative = entries.reshape(-1), 0
+    for at in range(len(entries)):
+        negative += words[2 * at + 1] < 0
+    for v in range(min(len(offsets) - 1, len(parents) - first) if size < len(parents) - 1 else 0):
         root = find(parents, first + v)
         for at in range(offsets[v], offsets[v + 1]):
-            neighbour, count = entries[uint64(at), 0], entries[uint64(at), 1]
-            prefetch(parents, entries[uint64(min(at + _LOOK_AHEAD, len(entries) - 1)), 0])
-            negative += count < 0
-            if parents[uint32(neighbour)] != root and count > 0 and union(parents, root, neighbour):
-                root = find(parents, root)
-                forest[size, 0], forest[size, 1] = first + v, neighbour
-                forest[size, 2] = _total(entries, offsets[v], offsets[v + 1], neighbour)
+            neighbour, count = words[uint64(2 * at)], words[uint64(2 * at + 1)]
+            prefetch(parents, words[uint64(2 * min(at + _LOOK_AHEAD, len(entries) - 1))])
+            if parents[uint32(neighbour)] != root and count > 0:
+                other = find(parents, neighbour)
+                if other == root:
+                    parents[uint32(neighbour)] = root
+                    continue
+                parents[max(root, other)] = min(root, other)
+                root = min(root, other)
+                forest[size, 0], forest[size, 1], forest[size, 2] = first + v, neighbour, count
+                if count == MAX_ENTRY:
+                    forest[size, 2] = _total(entries, offsets[v], offsets[v + 1], neighbour)
                 size += 1
     return size, negative
 

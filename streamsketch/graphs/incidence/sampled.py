@@ -6,7 +6,7 @@ from ...core import hashing
 from ...core.cells import LANES
 from ...core.jit import Array
 from ..ragged import Ragged
-from . import kernels
+from . import kernels, list_kernels
 from .samplers import LEVELS
 from .state import Block, Incidence
 
@@ -20,7 +20,7 @@ class SampledIncidence(Incidence):
     A vertex never has both. `samplers.py` describes the layout of the samplers' cells.
     """
 
-    _log_bytes_per_state_byte = 0.6
+    _log_bytes_per_state_byte = 0.59
     _min_log_events = 1 << 15
 
     def __init__(self, seed: int, samplers: int, exact_degree: int) -> None:
@@ -49,15 +49,22 @@ class SampledIncidence(Incidence):
     def _merge_into_block(
         self, block: Block, lists: Ragged, sketched: Block | None, first: int, totals: Array
     ) -> Block:
-        rows = (sketched or self.empty_block(len(lists.offsets) - 1)).rows
-        state = kernels.merge_into_block(
-            (block.lists.arrays, block.rows.arrays),
-            (lists.arrays, rows.arrays),
+        rows = block.rows
+        if not len(rows.values) and (sketched is None or not len(sketched.rows.values)):
+            is_sketched, added = np.zeros(len(lists.offsets) - 1, bool), rows
+        else:
+            added = (sketched or self.empty_block(len(lists.offsets) - 1)).rows
+            is_sketched = rows.lengths + added.lengths > 0
+        listed = Ragged(*list_kernels.merged(block.lists.arrays, lists.arrays, is_sketched, totals))
+        if added is rows and listed.lengths.max(initial=0) <= self._exact_degree:
+            return Block(listed, rows)
+        kept, (offsets, cells) = kernels.fold_block(
+            (listed.arrays, rows.arrays),
+            (lists.arrays, added.arrays),
             first,
             self.hashes,
             self.multipliers,
             self._exact_degree,
-            totals,
         )
-        # The kernel returns views of oversized arrays. Copying them frees the unused space.
-        return Block.of(Ragged(offsets, values.copy()) for offsets, values in state)
+        # The cells are a view of an oversized array. Copying them frees the unused space.
+        return Block(Ragged(*kept), Ragged(offsets, cells.copy()))

@@ -17,9 +17,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy import int64, uint32, uint64
 
-from ...core.cells import CHECK_PRIME, LANES, PRIME, add_cell, read_cell
+from ...core.cells import CHECK_PRIME, LANES, PRIME, add_at_lane, read_cell
 from ...core.hashing import GOLDEN, leading_zeros, mix
-from ...core.jit import Array, Word, inlined, kernel
+from ...core.jit import Array, Word, borrowing, inlined, kernel
 
 LEVELS = 72
 #: A cell identifies a vertex by this many leading bits of its hash. Cells thus do not depend on the
@@ -59,7 +59,7 @@ def level(lower_half: Word, upper_half: Word, multiplier: Word) -> Word:
     return uint32(uint32(pair + pair) + uint32(x & uint32(1)))
 
 
-@inlined
+@borrowing
 def write_unit_term(terms: Array, i: int, own: Word, other: Word, count: Word) -> Word:
     """Write what one copy of an edge adds to a cell of the vertex `own`, and return its hash.
 
@@ -78,7 +78,7 @@ def write_unit_term(terms: Array, i: int, own: Word, other: Word, count: Word) -
     return hashed
 
 
-@inlined
+@borrowing
 def scale_term(terms: Array, i: int, count: Word) -> None:
     """Multiply cell i by the magnitude of `count`."""
     size = uint64(abs(int64(count)))
@@ -94,18 +94,24 @@ def fold_scratch(samplers: int) -> Scratch:
     Returns:
         The neighbours' hashes, uint64 (_CHUNK,); the counts, int32 (_CHUNK,); the terms to add,
         uint32 (_CHUNK * LANES,); the halves of the edges' hashes, uint32 (2 * _STRIDE,); and the
-        target cells, uint32 (samplers * _STRIDE,).
+        target cells' first lanes, uint32 (samplers * _STRIDE,).
     """
+    # One array, so that each part can start on a cache line, as 64-byte vectors need.
+    words = np.empty(7 * _CHUNK + (2 + samplers) * _STRIDE + _VECTOR, uint32)
+    words = words[-int64(words.ctypes.data) % 64 // 4 :]
+    for i in range(3 * _CHUNK):
+        words[i] = 1
+    halves = words[7 * _CHUNK :]
     return (
-        np.zeros(_CHUNK, uint64),
-        np.zeros(_CHUNK, np.int32),
-        np.empty(_CHUNK * LANES, uint32),
-        np.empty(2 * _STRIDE, uint32),
-        np.empty(samplers * _STRIDE, uint32),
+        words[: 2 * _CHUNK].view(uint64),
+        words[2 * _CHUNK : 3 * _CHUNK].view(np.int32),
+        words[3 * _CHUNK : 7 * _CHUNK],
+        halves[: 2 * _STRIDE],
+        halves[2 * _STRIDE :],
     )
 
 
-@kernel
+@borrowing
 def fold(
     rows: Array, own: Word, entries: Array, hashes: Array, multipliers: Array, scratch: Scratch
 ) -> int:
@@ -126,27 +132,29 @@ def fold(
     """
     others, counts, terms, halves, targets = scratch
     samplers, deepest = len(multipliers), uint32(0)
+    row_lanes = uint32(LANES * samplers)
     for start in range(0, len(entries), _CHUNK):
         size = min(_CHUNK, len(entries) - start)
-        any_but_unit = 0
         for i in range(size):
             at = uint64(start + i)
             others[i], counts[i] = hashes[uint32(entries[at, 0])], entries[at, 1]
-            any_but_unit |= (entries[at, 1] * entries[at, 1]) ^ 1
         # Computing on stale padding is cheaper than a scalar loop over the remainder.
-        padded = -(-size // _VECTOR) * _VECTOR
+        padded, any_but_unit = -(-size // _VECTOR) * _VECTOR, uint32(0)
         for i in range(padded):
             hashed = write_unit_term(terms, i, own, others[i], counts[i])
             halves[i], halves[_STRIDE + i] = uint32(hashed), uint32(hashed >> uint64(32))
+            any_but_unit = uint32(any_but_unit | uint32(uint32(abs(counts[i])) ^ uint32(1)))
         if any_but_unit:
             for i in range(size):
-                scale_term(terms, i, counts[i])
+                if abs(counts[i]) != 1:
+                    scale_term(terms, i, counts[i])
+                    counts[i] = 1  # or it would be found again as padding
         for sampler in range(samplers):
-            multiplier = multipliers[sampler]
+            multiplier, lane = multipliers[sampler], uint32(LANES * sampler)
             for i in range(padded):
                 row = level(halves[i], halves[_STRIDE + i], multiplier)
                 deepest = max(deepest, row)
-                targets[sampler * _STRIDE + i] = uint32(row * uint32(samplers)) + uint32(sampler)
+                targets[sampler * _STRIDE + i] = uint32(row * row_lanes) + lane
         # Samplers are the inner loop, so that consecutive additions never wait on the same cell.
         # Groups of a fixed size unroll, which is nearly twice as fast as the remainder loop.
         grouped = samplers - samplers % _GROUP
@@ -154,8 +162,8 @@ def fold(
             for i in range(size):
                 term = read_cell(terms, i)
                 for step in range(_GROUP):
-                    add_cell(rows, targets[uint64((first + step) * _STRIDE + i)], term)
+                    add_at_lane(rows, targets[uint64((first + step) * _STRIDE + i)], term)
         for i in range(size if grouped < samplers else 0):
             for sampler in range(grouped, samplers):
-                add_cell(rows, targets[uint64(sampler * _STRIDE + i)], read_cell(terms, i))
+                add_at_lane(rows, targets[uint64(sampler * _STRIDE + i)], read_cell(terms, i))
     return int(deepest) + 1

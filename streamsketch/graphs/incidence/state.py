@@ -1,28 +1,28 @@
 """Per-vertex state: an exact neighbour list while the degree is low, and a sketch once it is high.
 
-Updates are buffered in a log. When it fills, they are sorted by vertex and merged into each
+Updates are buffered in a `Log`. When it fills, they are sorted by vertex and merged into each
 vertex's state while that state is in cache. Vertices are kept in blocks of consecutive numbers, so
 threads share no state, and only one block per thread is ever being rewritten.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ...core import arrow, cells, hashing
+from ...core import cells, hashing
 from ...core.jit import Array, Word
+from ...core.storage import heap
 from ...core.threads import in_parallel, shares
-from ..ragged import Ragged
-from . import kernels
+from ..ragged import Ragged, RaggedArrays
+from .log import Log, Updates
+from .log_kernels import BLOCK_BITS, MOST_BLOCKS
 
-# More blocks would make sorting the log miss the cache. Blocks double in size to stay this few.
-_MAX_BLOCKS = 128
 _MIN_BLOCK_SHIFT = 7
+_LOG_BYTES_PER_VERTEX = 8  # emptying the log visits even the vertices that have no edges
 _RAGGED_OVERHEAD = 360  # bytes of Python objects around two arrays
-
-_EVENT_BYTES = 12
 
 
 class Block(NamedTuple):
@@ -68,9 +68,8 @@ class Block(NamedTuple):
 class _Pending(NamedTuple):
     """The updates that have yet to be merged into one block."""
 
-    half_edges: Array
-    spans: Array
-    #: Rows and sums to add. Its lists are ignored, since `half_edges` already has them.
+    lists: Callable[[], RaggedArrays]
+    #: Rows and sums to add. Its lists are ignored, since `lists` already has them.
     sketched: Block | None = None
 
 
@@ -92,8 +91,7 @@ class Incidence(ABC):
         self._exact_degree = exact_degree
         self._shift = _MIN_BLOCK_SHIFT
         self._blocks: list[Block] = []
-        self._log = np.empty((3, 0), np.int32)
-        self._logged = 0
+        self._log = Log(self._shift)
         self._log_limit = self._min_log_events
         # Kept here, so that an interrupted flush loses nothing and the next one finishes it.
         self._pending: dict[int, _Pending] = {}
@@ -114,26 +112,29 @@ class Incidence(ABC):
         """The size of the state and the log, in bytes."""
         return self._state_bytes() + self._log.nbytes
 
-    def append(self, events: tuple[Array, Array, Array], keys: Array, threads: int) -> None:
+    def append(self, events: Updates, keys: Array, threads: int) -> None:
         """Log (src, dst, delta) columns. `keys` has the label key of every vertex so far."""
-        done, total = 0, len(events[0])
-        while done < total:
-            end = min(self._logged + total - done, self._log_limit)
-            if end > self._log.shape[1]:
-                grown = np.empty((3, min(2 * end, self._log_limit)), np.int32)
-                grown[:, : self._logged] = self._log[:, : self._logged]
-                self._log = grown
-            self._write_log([column[done:] for column in events], end, threads)
-            done, self._logged = done + end - self._logged, end
-            if end == self._log_limit:
+        self._apply_pending(threads)
+        if (shift := _shift_for(len(keys))) > self._log.shift:
+            if len(self._log):
                 self._empty_log(keys, threads)
-                if self._log.shape[1] < self._log_limit:
-                    self._log = np.empty((3, self._log_limit), np.int32)
+            self._log = Log(shift)
+            self._set_log_limit(len(keys))
+        src, dst, delta = events
+        while len(src):
+            room = max(self._log_limit - len(self._log), 1)
+            self._log.write((src[:room], dst[:room], delta[:room]), self._log_limit, threads)
+            src, dst, delta = src[room:], dst[room:], delta[room:]
+            if len(self._log) >= self._log_limit:
+                self._empty_log(keys, threads)
+                self._log.reserve(self._log_limit)
 
     def flush(self, keys: Array, threads: int) -> None:
         """Merge the log into the blocks. Call this before any method that reads the state."""
         self._empty_log(keys, threads)
-        self._log = np.empty((3, 0), np.int32)
+        if freed := self._log.nbytes:
+            self._log = Log(self._shift)
+            heap.give_back(freed)
 
     def retract(self, edges: Array, keys: Array, threads: int) -> None:
         """Subtract (u, v, count) edges, whose counts may be too large for a single update."""
@@ -169,6 +170,7 @@ class Incidence(ABC):
         """Return an independent copy. Blocks are replaced and never changed, so it shares them."""
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), _blocks=list(self._blocks), _pending={})
+        twin._log = Log(self._shift)
         return twin
 
     def add(self, other: Block, numbers: Array, sign: int, threads: int) -> None:
@@ -181,14 +183,12 @@ class Incidence(ABC):
             lists, rows, sums = other.take(members)
             if len(lists.values) or len(rows.values):
                 neighbours, counts = lists.values.T
-                half_edges = np.column_stack(
-                    [lists.owners + first, numbers[neighbours], sign * counts]
-                )
+                entries = np.column_stack([numbers[neighbours], sign * counts]).astype(np.int32)
                 if sign < 0:
                     rows = Ragged(rows.offsets, cells.negated(rows.values))
                     sums = tuple(Ragged(offsets, -values) for offsets, values in sums)
-                spans = np.array([[0, len(half_edges)]])
-                pending[number] = _Pending(half_edges, spans, Block(lists, rows, sums))
+                renumbered = partial(Ragged, lists.offsets, entries)
+                pending[number] = _Pending(renumbered, Block(lists, rows, sums))
         self._pending = pending
         self._apply_pending(threads)
 
@@ -226,37 +226,17 @@ class Incidence(ABC):
     ) -> Block:
         """Return a block with new lists and rows added. `totals` is zeros, one for each vertex."""
 
-    def _write_log(self, events: list[Array], end: int, threads: int) -> None:
-        free = self._log[:, self._logged : end]
-
-        def write(share: slice) -> None:
-            for row, column in enumerate(events):
-                free[row, share] = column[share]
-
-        in_parallel(write, shares(free.shape[1], threads))
-
     def _empty_log(self, keys: Array, threads: int) -> None:
         self._apply_pending(threads)
+        if logged := len(self._log):
+            # Vertices that came after the logged updates may call for larger blocks than the log's.
+            self._cover(keys[: MOST_BLOCKS << self._log.shift])
+            self._pending = {block: _Pending(lists) for block, lists in self._log.by_block()}
+            self._log.clear()
+            self._apply_pending(len(shares(logged, threads)))
         self._cover(keys)
-        if not self._logged:
-            return
-        pieces = shares(self._logged, threads)
-        half_edges = arrow.pooled((2 * self._logged, 3), np.int32)
-
-        def partition(piece: slice) -> Array:
-            cuts = np.empty(len(self._blocks) + 1, np.int64)
-            kernels.partition_by_block(
-                self._log, piece.start, piece.stop, self._shift, half_edges, cuts
-            )
-            return cuts
-
-        cuts = np.array(in_parallel(partition, pieces)).T
-        spans = np.ascontiguousarray(np.stack([cuts[:-1], cuts[1:]], axis=2))
-        touched = np.flatnonzero((cuts[1:] > cuts[:-1]).any(axis=1)).tolist()
-        self._pending, self._logged = {b: _Pending(half_edges, spans[b]) for b in touched}, 0
-        self._apply_pending(len(pieces))
-        affordable = int(self._state_bytes() * self._log_bytes_per_state_byte) // _EVENT_BYTES
-        self._log_limit = max(self._min_log_events, affordable)
+        if logged:
+            self._set_log_limit(len(keys))
 
     def _apply_pending(self, threads: int) -> None:
         if not self._pending:
@@ -267,8 +247,8 @@ class Incidence(ABC):
             totals = np.zeros(len(self.hashes), np.int64)
             for number, part in waiting:
                 block, first = self._blocks[number], number << self._shift
-                lists = kernels.gather(part.half_edges, part.spans, first, 1 << self._shift)
-                merged = self._merge_into_block(block, Ragged(*lists), part.sketched, first, totals)
+                lists = Ragged(*part.lists())
+                merged = self._merge_into_block(block, lists, part.sketched, first, totals)
                 self._blocks[number] = merged
                 del self._pending[number]
 
@@ -279,7 +259,7 @@ class Incidence(ABC):
         if len(keys) == len(self.hashes):
             return
         blocks, shift = list(self._blocks), self._shift
-        while len(keys) > _MAX_BLOCKS << shift:
+        while shift < _shift_for(len(keys)):
             blocks += [self.empty_block(1 << shift)] * (len(blocks) % 2)
             blocks = list(map(Block.concatenate, zip(blocks[::2], blocks[1::2], strict=True)))
             shift += 1
@@ -293,5 +273,15 @@ class Incidence(ABC):
         return Ragged(offsets[: len(self.hashes) + 1], values)
 
     def _state_bytes(self) -> int:
-        parts = (ragged for block in self._blocks for ragged in block.parts)
+        # Blocks without rows share one empty array.
+        parts = {id(ragged): ragged for block in self._blocks for ragged in block.parts}.values()
         return sum(ragged.nbytes + _RAGGED_OVERHEAD for ragged in parts) + self.hashes.nbytes
+
+    def _set_log_limit(self, vertices: int) -> None:
+        affordable = self._state_bytes() * self._log_bytes_per_state_byte
+        affordable += vertices * _LOG_BYTES_PER_VERTEX
+        self._log_limit = max(self._min_log_events, int(affordable) // self._log.update_bytes)
+
+
+def _shift_for(vertices: int) -> int:
+    return max(_MIN_BLOCK_SHIFT, (vertices - 1).bit_length() - BLOCK_BITS)

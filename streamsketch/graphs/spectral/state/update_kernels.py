@@ -13,7 +13,7 @@ from numpy import int16, int32, int64, uint32, uint64
 
 from ....core.cells import LANES, read_cell
 from ....core.jit import Array, Word, inlined, kernel
-from ...incidence.kernels import merged
+from ...incidence.list_kernels import merged
 from ...incidence.samplers import write_unit_term
 from ...ragged import RaggedArrays
 from .level_kernels import (
@@ -90,13 +90,15 @@ def merge_into_block(
     `rows` are overwritten.
     """
     depths = rows[0][1:] - rows[0][:-1]
-    lists = merged(lists, _fold(rows, new, first, hashes, style) if len(rows[3]) else new, totals)
+    rest = _fold(rows, new, first, hashes, style) if len(rows[3]) else new
+    lists = merged(lists, rest, np.zeros(len(depths), np.bool_), totals)
     if _deepen(depths, lists, first, hashes, longest, style[1]):
         rows = resized(rows, depths)
-        lists = _fold(rows, lists, first, hashes, style)
+        offsets, left = _fold(rows, lists, first, hashes, style)
+        lists = offsets, left.copy()
     if _trim(depths, rows):
         rows = resized(rows, depths)
-    return (lists[0], lists[1].copy()), rows
+    return lists, rows
 
 
 @inlined
