@@ -41,11 +41,14 @@ from .keys.norms.distinct import DistinctCount
 from .keys.norms.divergence import Divergence
 from .keys.norms.moments import Moments
 from .keys.sampling.recovery import L0Sampler, SparseRecovery
+from .points.compression.quad_sketch import QuadSketch
+from .points.compression.reducer import DistributionReducer
 from .points.density.kernel_density import KernelDensity
 from .points.distances.distance_sums import DistanceSums
 from .points.distances.projection import MaxHash, Projection
 from .points.sample import PointSample
 from .points.transport.earth_mover import EarthMover
+from .points.transport.index import EarthMoverIndex
 from .points.transport.matching import chamfer, flowtree
 
 __all__ = [
@@ -60,8 +63,10 @@ __all__ = [
     "Cut",
     "DistanceSums",
     "DistinctCount",
+    "DistributionReducer",
     "Divergence",
     "EarthMover",
+    "EarthMoverIndex",
     "EdgeConnectivity",
     "FeedOverflowError",
     "Graph",
@@ -81,6 +86,7 @@ __all__ = [
     "Pipeline",
     "PointSample",
     "Projection",
+    "QuadSketch",
     "Reading",
     "RecoveryError",
     "Rejected",
