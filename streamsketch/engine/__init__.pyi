@@ -1,6 +1,7 @@
 from . import catalog, defaults, spelling
 from .distributed.cluster import connected
-from .distributed.sharded import MANIFEST, sizing_of
+from .distributed.folder import MANIFEST
+from .distributed.sharded import sizing_of
 from .http.history import History
 from .http.monitor import Extras
 from .http.replay import replay_step

@@ -182,7 +182,7 @@ def test_shards_split_the_memory_and_survive_a_worker(client, frame, tmp_path):
     whole = alone(frame, ss.Connectivity(exact_degree=32))
     sharded.run([log, fatal(tmp_path / "died")])
     ss.run(fatal(tmp_path / "died"), whole)
-    holder = next(iter(client.who_has(sharded._shards[0]).values()))[0]
+    holder = sharded._spread._held[0].worker
     os.kill(client.run(os.getpid, workers=[holder])[holder], signal.SIGKILL)
     assert sharded.components() == whole.components()
     assert max(sharded.shard_nbytes) < 0.35 * whole.nbytes

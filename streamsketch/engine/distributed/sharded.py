@@ -1,42 +1,43 @@
 """A connectivity sketch that is spread over a Dask cluster by vertex."""
 
-import json
 import pickle
 import secrets
 from collections.abc import Callable, Sequence
-from operator import attrgetter, itemgetter
+from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, Self
 
-from ...core import access
 from ...core.errors import InputError, SketchFormatError
 from ...core.events.columns import as_label
 from ...core.jit import Array
-from ...core.storage import format as saved_format
-from ...core.storage.files import PathLike, replacing, storage_errors
+from ...core.storage.files import PathLike, storage_errors
+from ...graphs.connectivity.sketch import Connectivity
 from ...graphs.edge_sketch import warn_of_negative
 from ...graphs.ragged import Ragged
 from ...graphs.results.components import Components
+from ...graphs.sharding import replies
 from ...graphs.sharding.query import ShardQuery
 from ...graphs.sharding.shard import ConnectivityShard
 from ..run.status import Status
-from . import cluster
+from .crew import Crew, workers_of
+from .folder import MANIFEST, load_shard, save_shard, shard_files, write_manifest
+from .plan import Plan
+from .shuffle import Job
+from .spread import Spread
 
-MANIFEST = "shards.json"
-
-
-class _RebuiltError(Exception):
-    """A shard was lost and built again in the middle of a query, which must then start over."""
+# Several parts to a worker let one that is slow, or that owns a hub, read fewer.
+_PARTS_PER_WORKER = 4
 
 
 class ShardedConnectivity:
     """A connectivity sketch partitioned by vertex across a Dask cluster.
 
     Use it when no single process can hold a `Connectivity` sketch. Its answers are verified in the
-    same way. Each shard reads the whole source, and keeps the edges of its own vertices. A query
-    runs Boruvka's algorithm in the calling process, on per-component sums that the shards send. A
-    lost shard is rebuilt from the sources or the folder that it came from, so those must not
-    change.
+    same way. The workers read each part of a source once, and send each event to the shards that
+    own its ends. A query runs Boruvka's algorithm in the calling process, on per-component sums
+    that the shards send. A lost shard is built again from the sources or the folder that it came
+    from. If those have changed, that raises `SourceError`.
 
     Args:
         client: The `distributed.Client` of the cluster.
@@ -79,7 +80,8 @@ class ShardedConnectivity:
         count = max(1, len(client.nthreads())) if shards is None else shards
         sizing = {"seed": seed, "samplers": samplers, "exact_degree": exact_degree}
         self._model = ConnectivityShard(0, count, **sizing)
-        self._shards: list[Any] = [ConnectivityShard(i, count, **sizing) for i in range(count)]
+        origins = [partial(ConnectivityShard, i, count, **sizing) for i in range(count)]
+        self._spread = Spread(client, origins)
         self._components: Components | None = None
         self.events = 0
         self.query_bytes = 0
@@ -89,33 +91,31 @@ class ShardedConnectivity:
         """The memory that each shard holds, in bytes."""
         return self._on_shards(attrgetter("nbytes"))
 
-    def run(self, source: Any, **options: Any) -> Status:
+    def run(self, source: Any, *, parts: int | None = None, **options: Any) -> Status:
         """Add a source's events to the shards. If that fails, none of them is added.
 
         Args:
             source: Anything that `run_parallel` can read.
+            parts: How many parts to cut the source into; by default, four per worker.
             **options: Options of `Pipeline`, except `follow`, `every`, `checkpoint` and
-                `reporters`.
+                `reporters`. The table of a `mode` needs its records in order, so one worker holds
+                it and reads them all, except under "upsert" by the keys of a topic.
 
         Returns:
             The numbers of events and of skipped records.
 
         Raises:
             InputError: A record is bad, or an option does not apply.
-            SourceError: A task kills every worker that runs it.
+            SourceError: Workers keep dying, or a lost shard cannot be built again.
         """
         if options.get("prune"):
             raise InputError("`prune` does not apply to shards")
-        plan = cluster.Plan(source, self._model, 1, options)
-        pieces = cluster.computed(self._client, plan.pieces)
-        reads = self._submit(_read, [(pieces, plan.options)] * len(self._shards))
-        reports = [self._client.submit(itemgetter(1), read) for read in reads]
-        shards = [self._client.submit(itemgetter(0), read) for read in reads]
-        # Every shard reads the same events, so one report stands for all.
-        status = plan.conclude(reports[:1])
-        for report in reports:
-            cluster.result_of(report)
-        self._shards, self._components = shards, None
+        if parts is None:
+            workers = len(workers_of(self._client))
+            parts = _PARTS_PER_WORKER * workers if workers > 1 else 1
+        plan = Plan(source, Connectivity(), parts, options)
+        job = Job(plan.parts() if plan.can_share() else [plan.pieces], plan.options, self.events)
+        status, self._components = self._spread.add(self._model, job, plan.conclude), None
         self.events += status.events
         return status
 
@@ -125,11 +125,8 @@ class ShardedConnectivity:
         Raises:
             RecoveryError: The samplers could not certify the answer.
         """
-        while self._components is None:
-            try:
-                self._components = self._query()
-            except _RebuiltError:
-                continue
+        if self._components is None:
+            self._components = self._spread.attempt(self._query)
         warn_of_negative(self._components.negative_edges)
         return self._components
 
@@ -164,17 +161,16 @@ class ShardedConnectivity:
         path, stem = Path(folder).absolute(), secrets.token_hex(4)
         with storage_errors("write", folder):
             path.mkdir(exist_ok=True)
-        old = _manifest(path)["files"] if (path / MANIFEST).exists() else []
-        names = [f"{stem}-{number}.shard" for number in range(len(self._shards))]
-        self._on_shards(ConnectivityShard.save, [(path / name,) for name in names])
-        with replacing(path / MANIFEST) as file:
-            file.write(json.dumps({"version": saved_format.VERSION, "files": names}).encode())
-        # Reload, so that Dask rebuilds a lost shard from the new files and not from the old ones,
-        # which are about to be deleted.
-        self._shards = self._loading(self._client, path, names)
-        self._on_shards(id)
-        for name in old:
-            (path / name).unlink(missing_ok=True)
+        old = shard_files(path) if (path / MANIFEST).exists() else []
+        files = [path / f"{stem}-{number}.shard" for number in range(self._model.shards)]
+        has_text = any(self._on_shards(save_shard, [(file, self.events) for file in files]))
+        write_manifest(path, [file.name for file in files], has_text=has_text)
+        # Reload, so that a lost shard comes from the new files, and the scheduler can forget the
+        # tasks that built it.
+        self._spread = _loading(self._client, files)
+        self._on_shards(len)
+        for file in old:
+            file.unlink(missing_ok=True)
 
     @classmethod
     def load(cls, client: Any, folder: PathLike) -> Self:
@@ -191,97 +187,45 @@ class ShardedConnectivity:
             SketchFormatError: The folder is damaged, mixes sketches or is from a newer release.
             StorageError: A file cannot be read.
         """
-        path = Path(folder).absolute()
-        shards = cls._loading(client, path, _manifest(path)["files"])
-        found = [cluster.result_of(client.submit(_header, shard)) for shard in shards]
-        sizing, events = found[0]
-        expected = [
-            (sizing | {"shard": i, "shards": len(found)}, events) for i in range(len(found))
-        ]
-        if found != expected:
+        spread = _loading(client, shard_files(Path(folder).absolute()))
+        header = attrgetter("shard", "sizing", "saved_events")
+        found = spread.attempt(lambda crew: spread.on_each(crew, header))
+        _, sizing, events = found[0]
+        if found != [(i, sizing | {"shards": len(found)}, events) for i in range(len(found))]:
             raise SketchFormatError(f"{folder}: the shards are not those of one sketch")
-        del sizing["shard"]
         sketch = cls(client, **sizing)
-        sketch._shards, sketch.events = shards, events
+        sketch._spread, sketch.events = spread, events
         return sketch
 
     def __repr__(self) -> str:
-        shown = (f"{n}={value}" for n, value in self._parameters().items())
+        shown = (f"{name}={value}" for name, value in self._model.sizing.items())
         return f"ShardedConnectivity({', '.join(shown)})"
-
-    def _parameters(self) -> dict[str, Any]:
-        return {n: value for n, value in access.parameters(self._model).items() if n != "shard"}
-
-    @staticmethod
-    def _loading(client: Any, folder: Path, names: list[str]) -> list[Any]:
-        return [client.submit(_load, folder / name, pure=False) for name in names]
-
-    def _submit(self, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        calls = zip(self._shards, arguments or [()] * len(self._shards), strict=True)
-        return [self._client.submit(task, shard, *more, pure=False) for shard, more in calls]
 
     def _on_shards(
         self, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]] = ()
     ) -> list[Any]:
-        return list(map(cluster.result_of, self._submit(task, arguments)))
+        return self._spread.attempt(lambda crew: self._spread.on_each(crew, task, arguments))
 
-    def _query(self) -> Components:
-        surveys = self._on_shards(ConnectivityShard.survey)
+    def _query(self, crew: Crew) -> Components:
+        surveys = self._spread.on_each(crew, replies.survey)
         self.query_bytes = _size_of(surveys)
 
         def ask(sampler: int, wanted: list[tuple[Array, Array]]) -> list[tuple[Array, Ragged]]:
-            requests = [(s.stamp, sampler, *own) for s, own in zip(surveys, wanted, strict=True)]
-            answers = self._on_shards(_sums, requests)
+            requests = [(sampler, *own) for own in wanted]
+            answers = self._spread.on_each(crew, replies.sums, requests)
             self.query_bytes += _size_of(requests) + _size_of(answers)
             return answers
 
-        return ShardQuery(surveys, ask, self._model.seed, self._model.samplers).components()
+        return ShardQuery(surveys, ask, self._model).components()
 
 
 def sizing_of(sketch: ShardedConnectivity) -> dict[str, Any]:
     """Return the constructor's arguments, other than the client."""
-    return sketch._parameters()
+    return sketch._model.sizing
 
 
-def _read(shard: ConnectivityShard, pieces: list[Any], options: dict[str, Any]) -> tuple[Any, Any]:
-    (fed,), report = cluster.read(pieces, [shard], options)
-    fed.compact()
-    return fed, report
-
-
-def _sums(shard: ConnectivityShard, stamp: int, *request: Any) -> tuple[Array, Ragged]:
-    if shard.stamp() != stamp:
-        raise _RebuiltError
-    return shard.sums(*request)
-
-
-def _header(shard: ConnectivityShard) -> tuple[dict[str, Any], int]:
-    return access.parameters(shard), shard.events
-
-
-def _load(path: Path) -> ConnectivityShard:
-    try:
-        with storage_errors("read", path), open(path, "rb") as file:
-            return access.from_saved(ConnectivityShard, saved_format.read(file))
-    except SketchFormatError as error:
-        raise SketchFormatError(f"{path}: {error}") from None
-
-
-def _manifest(folder: Path) -> dict[str, Any]:
-    path = folder / MANIFEST
-    with storage_errors("read", path):
-        text = path.read_bytes()
-    try:
-        manifest: dict[str, Any] = json.loads(text)
-        is_newer, names = manifest["version"] > saved_format.VERSION, list(manifest["files"])
-        is_sound = bool(names) and all(Path(n).name == n and n.endswith(".shard") for n in names)
-    except (ValueError, KeyError, TypeError):
-        is_newer = is_sound = False
-    if is_newer:
-        raise SketchFormatError(f"{path}: it is from a newer release; upgrade streamsketch")
-    if not is_sound:
-        raise SketchFormatError(f"{path}: the list of shards is damaged")
-    return manifest
+def _loading(client: Any, files: list[Path]) -> Spread:
+    return Spread(client, [partial(load_shard, file) for file in files])
 
 
 def _size_of(message: object) -> int:

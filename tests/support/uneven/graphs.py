@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 import streamsketch as ss
 from streamsketch.core.events.batch import Batch
+from streamsketch.graphs.sharding import replies
 from streamsketch.graphs.sharding.query import ShardQuery
 from streamsketch.graphs.sharding.shard import ConnectivityShard
 
@@ -33,14 +34,17 @@ def partition(size, u, v, delta):
 def sharded(u, v, delta, shards=3, **parameters):
     """Return the components that shards in this process find."""
     parts = [ConnectivityShard(number, shards, **parameters) for number in range(shards)]
-    for part in parts:
-        part._consume(Batch(src=u, dst=v, delta=delta), len(u))
+    (router := parts[0].router()).add(Batch(src=u, dst=v, delta=delta))
+    return components_of([p.plus([own]) for p, own in zip(parts, router.parcels(), strict=True)])
+
+
+def components_of(parts):
+    """Query shards that are in this process."""
 
     def ask(sampler, wanted):
-        return [part.sums(sampler, *own) for part, own in zip(parts, wanted, strict=True)]
+        return [replies.sums(part, sampler, *own) for part, own in zip(parts, wanted, strict=True)]
 
-    surveys = [part.survey() for part in parts]
-    return ShardQuery(surveys, ask, parts[0].seed, parts[0].samplers).components()
+    return ShardQuery(list(map(replies.survey, parts)), ask, parts[0]).components()
 
 
 def _edges(rng, size, is_bipartite=False):
