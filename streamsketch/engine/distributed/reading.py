@@ -53,8 +53,9 @@ def feed(
     report = Report()
     with tempfile.TemporaryDirectory() as folder, _listening(report):
         path = Path(folder, "rejects") if options.get("on_error") == "skip" else None
+        wanted, options = options["rejects"], options | {"rejects": path}
         try:
-            on_start(pipeline := Pipeline(pieces, sketches, **options | {"rejects": path}))
+            on_start(pipeline := Pipeline(pieces, sketches, **options))
             status = pipeline.run()
             report.events, report.skipped = status.events, status.skipped
             report.rows, report.table_bytes = status.rows or 0, status.table_bytes
@@ -62,7 +63,7 @@ def feed(
             report.error = error
         if path is not None and path.exists():
             with path.open() as file:
-                lines = islice(file, None if options["rejects"] else 1)
+                lines = islice(file, None if wanted else 1)
                 report.rejected = [Rejected(**json.loads(line)) for line in lines]
     return report
 

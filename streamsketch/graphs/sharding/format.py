@@ -51,7 +51,8 @@ def from_saved(saved: Saved) -> ConnectivityShard:
     except InputError as error:
         raise damaged(str(error)) from None
     whole = incidence_format.from_arrays(saved, len(labels), _model(shard))
-    order, cuts = sort_by_shard(frozen(labels.keys), shard.salt, shard.shards)
+    order = np.empty(len(labels), np.int64)
+    cuts = sort_by_shard(frozen(labels.keys), shard.salt, shard.shards, order)
     own, blocks = order[cuts[shard.shard] : cuts[shard.shard + 1]], []
     require(
         all(part.lengths[own].sum() == len(part.values) for part in whole.parts),

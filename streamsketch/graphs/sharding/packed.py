@@ -14,10 +14,15 @@ from ...core.labels.column import Labels
 Packed: TypeAlias = Any
 
 
+def narrowest(*columns: Array) -> Any:
+    """Return the narrowest signed type that holds all of some integers."""
+    bounds = (min(int(c.min(initial=0)), -1 - int(c.max(initial=0))) for c in columns)
+    return np.min_scalar_type(min(bounds))
+
+
 def narrowed(values: Array) -> Array:
     """Copy integers to the narrowest signed type that holds them all."""
-    low, high = int(values.min(initial=0)), int(values.max(initial=0))
-    return values.astype(np.min_scalar_type(min(low, -high - 1)))
+    return values.astype(narrowest(values))
 
 
 def pack(labels: Labels) -> Packed:
@@ -41,5 +46,8 @@ def concatenate(parts: Sequence[Packed]) -> Packed:
 
 
 def take(packed: Packed, rows: Array) -> Packed:
-    """Copy some of the packed labels."""
-    return packed.take(rows if isinstance(packed, np.ndarray) else arrow.from_numpy(rows))
+    """Copy some of the packed labels to memory from Arrow's pool."""
+    if isinstance(packed, np.ndarray):
+        # Any mode but the default lets numpy write the result in place.
+        return packed.take(rows, out=arrow.pooled(rows.shape, packed.dtype), mode="clip")
+    return packed.take(arrow.from_numpy(rows))

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ...core import arrow
 from ...core.events.batch import Batch
 from ...core.jit import Array, Word, frozen
 from ...core.labels.column import Labels
 from . import packed, update_kernels
-from .packed import Packed, narrowed
+from .packed import Packed, narrowest
 
 
 @dataclass(frozen=True)
@@ -73,15 +75,16 @@ class Router:
         return list(map(self._parcel, range(self._shards)))
 
     def _add_edges(self, src: Labels, dst: Labels, deltas: Array) -> None:
-        keys = np.concatenate([src.keys, dst.keys], dtype=np.int64)
-        order, cuts = update_kernels.sort_by_shard(frozen(keys), self._salt, self._shards)
-        ends = keys = narrowed(keys)
+        size = len(deltas)
+        keys, order = _joined([src.keys, dst.keys], np.int64), arrow.pooled((2 * size,), np.int64)
+        cuts = update_kernels.sort_by_shard(frozen(keys), self._salt, self._shards, order)
+        # Half-edge i has its own end at i, and its other end at i + size.
+        keys = ends = _joined([src.keys, dst.keys, src.keys], narrowest(src.keys, dst.keys))
         if src.has_text or dst.has_text:
             ends = packed.concatenate([src.to_text(), dst.to_text()])
-        deltas = narrowed(deltas)
-        deltas[src.keys == dst.keys] = 0  # a self-loop adds its vertex, and no edge
-        neighbours = np.roll(keys, len(deltas)).take(order)
-        half_edges = Parcel(packed.take(ends, order), neighbours, np.tile(deltas, 2).take(order))
+        deltas = _joined([deltas, deltas], narrowest(deltas))
+        deltas[keys[:-size] == keys[size:]] = 0  # a self-loop adds its vertex, and no edge
+        half_edges = Parcel(*(packed.take(column, order) for column in (ends, keys[size:], deltas)))
         self._sorted.append((half_edges, cuts))
         self.nbytes += half_edges.nbytes
 
@@ -92,3 +95,8 @@ class Router:
             packed.concatenate([part.neighbours for part in parts]),
             packed.concatenate([part.deltas for part in parts]),
         )
+
+
+def _joined(columns: list[Array], dtype: Any) -> Array:
+    joined = arrow.pooled((sum(map(len, columns)),), dtype)
+    return np.concatenate(columns, out=joined, casting="unsafe")

@@ -13,9 +13,8 @@ from ..edges import NO_EDGES, pair_codes
 from ..incidence.vertex_index import index_vertices
 from ..ragged import Ragged
 from ..results.components import Components
-from . import packed
+from . import packed, replies
 from . import query_kernels as kernels
-from .replies import Survey, key_table
 from .shard import ConnectivityShard
 
 #: Calls `replies.sums` on every shard, with a sampler and each one's (keys, groups).
@@ -25,12 +24,14 @@ AskShards: TypeAlias = Callable[[int, list[tuple[Array, Array]]], list[tuple[Arr
 class ShardQuery:
     """One components query, which gives `boruvka.Rounds` the samplers that the shards sum."""
 
-    def __init__(self, surveys: Sequence[Survey], ask: AskShards, model: ConnectivityShard) -> None:
+    def __init__(
+        self, surveys: Sequence[replies.Survey], ask: AskShards, model: ConnectivityShard
+    ) -> None:
         """`model` is any shard with the sketch's parameters, and may be empty."""
         self._surveys, self._ask = surveys, ask
         self._labels = packed.unpack(packed.concatenate([survey.labels for survey in surveys]))
         self.multipliers, self.hashes = model.multipliers, model.hashes_of(self._labels.keys)
-        table, first = key_table(self._labels.keys), 0
+        table, first = replies.key_table(self._labels.keys), 0
         #: For each shard, the driver's number of each vertex in its survey.
         self._numbers = []
         for survey in surveys:
@@ -81,3 +82,12 @@ class ShardQuery:
         depths = np.zeros(size, np.int64)
         depths[np.unique(owners)] = Ragged(*sums).lengths
         return Ragged.of(depths, sums[1])
+
+
+def components_of(shards: Sequence[ConnectivityShard]) -> Components:
+    """Query shards that are all in this process."""
+
+    def ask(sampler: int, wanted: list[tuple[Array, Array]]) -> list[tuple[Array, Ragged]]:
+        return [replies.sums(s, sampler, *own) for s, own in zip(shards, wanted, strict=True)]
+
+    return ShardQuery(list(map(replies.survey, shards)), ask, shards[0]).components()

@@ -75,9 +75,8 @@ def survey(shard: ConnectivityShard) -> Survey:
             cells.append(kernels.lone_cells(block.rows.arrays, first, hashes, _FIRST_EDGES))
     union_find.flatten(roots)
     others = narrowed(table.keys[len(shard) :])
-    return Survey(
-        packed.pack(labels), others, is_sketched, roots, *map(np.concatenate, (negative, cells))
-    )
+    found = np.concatenate(negative), np.concatenate(cells)
+    return Survey(packed.pack(labels), others, is_sketched, roots, *found)
 
 
 def sums(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...core import hashing, parameters
+from ...core import arrow, hashing, parameters
 from ...core.cells import LANES
 from ...core.jit import Array, frozen
 from ...core.labels.column import Labels
@@ -23,9 +23,10 @@ from .update_kernels import KeyedLists
 
 MOST_SHARDS = 1 << 16
 #: The vertices in a block. Only one block to a thread is ever unpacked.
-BLOCK = 1 << 10
+BLOCK = 1 << 12
 
-_SLICE = 1 << 16
+# So few half-edges at a time stay in cache, and malloc need not map fresh pages for them.
+_SLICE = 12_000
 _ARRAY_OVERHEAD = sys.getsizeof(np.empty(0))
 
 
@@ -51,7 +52,8 @@ class Block(NamedTuple):
     @classmethod
     def of(cls, sizes: Array, neighbours: Array, counts: Array, rows: Ragged) -> "Block":
         """Copy lists and rows into a block."""
-        return cls(*map(narrowed, (sizes, neighbours, counts, rows.lengths)), rows.values.copy())
+        lists = narrowed(sizes), narrowed(neighbours), narrowed(counts)
+        return cls(*lists, narrowed(rows.lengths), rows.values.copy())
 
     @property
     def lists(self) -> KeyedLists:
@@ -193,13 +195,12 @@ def _by_vertex(parcels: Sequence[Parcel], table: LabelTable) -> KeyedLists:
     """Add the parcels' vertices to a table, and return the half-edges of each of its rows."""
     slices = [part for parcel in parcels for part in parcel.slices(_SLICE)]
     cuts = np.cumsum([0, *map(len, slices)])
-    vertices = np.empty(cuts[-1], np.int32)
+    vertices = arrow.pooled((cuts[-1],), np.int32)
     shares = np.split(vertices, cuts[1:])[:-1]
     for part, share in zip(slices, shares, strict=True):
         (share[:],) = table.add(packed.unpack(part.vertices))
-    offsets = np.zeros(len(table) + 1, np.int64)
-    np.add.at(offsets, vertices, 1)
-    lists = np.cumsum(offsets), np.empty(len(vertices), np.int64), np.empty_like(vertices)
+    ends = kernels.list_ends(vertices, len(table))
+    lists = ends, arrow.pooled(vertices.shape, np.int64), arrow.pooled(vertices.shape, np.int32)
     for part, share in zip(slices, shares, strict=True):
         kernels.deal(share, part.neighbours.astype(np.int64), part.deltas.astype(np.int32), lists)
     return lists

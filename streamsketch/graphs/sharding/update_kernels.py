@@ -24,12 +24,12 @@ _CHUNK = 1024
 
 
 @kernel
-def sort_by_shard(keys: Array, salt: Word, shards: int) -> tuple[Array, Array]:
+def sort_by_shard(keys: Array, salt: Word, shards: int, order: Array) -> Array:
     """Group int64 (n,) label keys by the shard that owns each. Saved shards depend on the rule.
 
     Returns:
-        The int64 (n,) indices of the keys, in order of shard, and int64 (shards + 1,) cuts. Shard s
-        has the indices from `cuts[s]` up to `cuts[s + 1]`.
+        int64 (shards + 1,) cuts. The indices of shard s's keys are written, ascending, to
+        `order[cuts[s]:cuts[s + 1]]`, which is int64 (n,) in all.
     """
     owners, cuts = np.empty(len(keys), np.uint16), np.zeros(shards + 2, int64)
     for i in range(len(keys)):
@@ -38,11 +38,21 @@ def sort_by_shard(keys: Array, salt: Word, shards: int) -> tuple[Array, Array]:
         cuts[owner + 2] += 1
     for shard in range(shards):
         cuts[shard + 2] += cuts[shard + 1]
-    order = np.empty(len(keys), int64)
     for i in range(len(keys)):
         order[uint64(cuts[owners[i] + 1])] = i
         cuts[owners[i] + 1] += 1
-    return order, cuts[:-1]
+    return cuts[:-1]
+
+
+@kernel
+def list_ends(vertices: Array, size: int) -> Array:
+    """Return int64 (size + 1,) offsets for `deal`, given each half-edge's int32 vertex."""
+    ends = np.zeros(size + 1, int64)
+    for vertex in vertices:
+        ends[uint32(vertex)] += 1
+    for v in range(size):
+        ends[v + 1] += ends[v]
+    return ends
 
 
 @kernel

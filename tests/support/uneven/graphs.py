@@ -7,8 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 import streamsketch as ss
 from streamsketch.core.events.batch import Batch
-from streamsketch.graphs.sharding import replies
-from streamsketch.graphs.sharding.query import ShardQuery
+from streamsketch.graphs.sharding.query import components_of
 from streamsketch.graphs.sharding.shard import ConnectivityShard
 
 from .data import counts, fed, pick
@@ -36,15 +35,6 @@ def sharded(u, v, delta, shards=3, **parameters):
     parts = [ConnectivityShard(number, shards, **parameters) for number in range(shards)]
     (router := parts[0].router()).add(Batch(src=u, dst=v, delta=delta))
     return components_of([p.plus([own]) for p, own in zip(parts, router.parcels(), strict=True)])
-
-
-def components_of(parts):
-    """Query shards that are in this process."""
-
-    def ask(sampler, wanted):
-        return [replies.sums(part, sampler, *own) for part, own in zip(parts, wanted, strict=True)]
-
-    return ShardQuery(list(map(replies.survey, parts)), ask, parts[0]).components()
 
 
 def _edges(rng, size, is_bipartite=False):
