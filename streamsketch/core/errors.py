@@ -79,6 +79,13 @@ class SourceError(StreamSketchError):
     """A broker or a cluster cannot be reached, or has refused a request."""
 
 
+class ResourceError(StreamSketchError, MemoryError):
+    """The process lacks memory or threads, or a run has stopped short of its `max_memory`.
+
+    The last checkpoint is intact, and the same run resumes from it once it is given more.
+    """
+
+
 class CheckpointError(StreamSketchError):
     """A run cannot resume from its checkpoint without losing or repeating events.
 
