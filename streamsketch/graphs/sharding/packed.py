@@ -14,6 +14,11 @@ from ...core.labels.column import Labels
 Packed: TypeAlias = Any
 
 
+def pooled(size: int, dtype: Any) -> Array:
+    """Allocate scratch from Arrow's pool. Dask has malloc unmap each large block that is freed."""
+    return np.frombuffer(pa.allocate_buffer(int(size) * np.dtype(dtype).itemsize), dtype)
+
+
 def narrowest(*columns: Array) -> Any:
     """Return the narrowest signed type that holds all of some integers."""
     bounds = (min(int(c.min(initial=0)), -1 - int(c.max(initial=0))) for c in columns)
@@ -49,5 +54,5 @@ def take(packed: Packed, rows: Array) -> Packed:
     """Copy some of the packed labels to memory from Arrow's pool."""
     if isinstance(packed, np.ndarray):
         # Any mode but the default lets numpy write the result in place.
-        return packed.take(rows, out=arrow.pooled(rows.shape, packed.dtype), mode="clip")
+        return packed.take(rows, out=pooled(len(rows), packed.dtype), mode="clip")
     return packed.take(arrow.from_numpy(rows))

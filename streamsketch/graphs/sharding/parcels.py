@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core import arrow
 from ...core.events.batch import Batch
 from ...core.jit import Array, Word, frozen
 from ...core.labels.column import Labels
 from . import packed, update_kernels
-from .packed import Packed, narrowest
+from .packed import Packed, narrowest, pooled
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,7 @@ class Router:
 
     def _add_edges(self, src: Labels, dst: Labels, deltas: Array) -> None:
         size = len(deltas)
-        keys, order = _joined([src.keys, dst.keys], np.int64), arrow.pooled((2 * size,), np.int64)
+        keys, order = _joined([src.keys, dst.keys], np.int64), pooled(2 * size, np.int64)
         cuts = update_kernels.sort_by_shard(frozen(keys), self._salt, self._shards, order)
         # Half-edge i has its own end at i, and its other end at i + size.
         keys = ends = _joined([src.keys, dst.keys, src.keys], narrowest(src.keys, dst.keys))
@@ -98,5 +97,5 @@ class Router:
 
 
 def _joined(columns: list[Array], dtype: Any) -> Array:
-    joined = arrow.pooled((sum(map(len, columns)),), dtype)
+    joined = pooled(sum(map(len, columns)), dtype)
     return np.concatenate(columns, out=joined, casting="unsafe")

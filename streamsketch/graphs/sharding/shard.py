@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...core import arrow, hashing, parameters
+from ...core import hashing, parameters
 from ...core.cells import LANES
 from ...core.jit import Array, frozen
 from ...core.labels.column import Labels
@@ -17,7 +17,7 @@ from ..incidence.sampled import ALWAYS_EXACT, SampledIncidence
 from ..ragged import Ragged
 from . import packed
 from . import update_kernels as kernels
-from .packed import narrowed
+from .packed import narrowed, pooled
 from .parcels import Parcel, Router
 from .update_kernels import KeyedLists
 
@@ -195,12 +195,12 @@ def _by_vertex(parcels: Sequence[Parcel], table: LabelTable) -> KeyedLists:
     """Add the parcels' vertices to a table, and return the half-edges of each of its rows."""
     slices = [part for parcel in parcels for part in parcel.slices(_SLICE)]
     cuts = np.cumsum([0, *map(len, slices)])
-    vertices = arrow.pooled((cuts[-1],), np.int32)
+    vertices = pooled(cuts[-1], np.int32)
     shares = np.split(vertices, cuts[1:])[:-1]
     for part, share in zip(slices, shares, strict=True):
         (share[:],) = table.add(packed.unpack(part.vertices))
     ends = kernels.list_ends(vertices, len(table))
-    lists = ends, arrow.pooled(vertices.shape, np.int64), arrow.pooled(vertices.shape, np.int32)
+    lists = ends, pooled(len(vertices), np.int64), pooled(len(vertices), np.int32)
     for part, share in zip(slices, shares, strict=True):
         kernels.deal(share, part.neighbours.astype(np.int64), part.deltas.astype(np.int32), lists)
     return lists
