@@ -1,5 +1,8 @@
 """Connectivity against a scipy recompute: python -m benchmarks.graphs.connectivity [PART...]"""
 
+import os
+import subprocess
+import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -13,7 +16,8 @@ import streamsketch as ss
 from benchmarks.harness import Report, main, peak_megabytes, race, seconds
 from benchmarks.streams import SHAPES, Stream, uniform, write_csv
 
-SPEED_TARGETS = {"dense": 2.5, "medium": 1.5, "sparse": 1}
+#: The least speed against scipy, on one thread and on two.
+SPEED_TARGETS = {"dense": (3, 4.5), "medium": (2, 1.5), "sparse": (1.5, 1)}
 TRIALS = 10_000
 
 
@@ -44,9 +48,10 @@ def streams(report: Report) -> None:
         )
         rates = ", ".join(f"{updates / time / 1e6:.1f}" for time in times.values())
         report.figure(f"{name}: M updates/s of scipy, one thread, two threads", rates)
-        report.at_least(
-            f"{name}: against scipy", times["scipy"] / times["two"], SPEED_TARGETS[name]
-        )
+        for threads, target in zip(("one", "two"), SPEED_TARGETS[name], strict=True):
+            report.at_least(
+                f"{name}: {threads} against scipy", times["scipy"] / times[threads], target
+            )
         if name != "dense":
             report.at_most(
                 f"{name}: peak nbytes", peak / 1e6, 400 if name == "medium" else 250, " MB"
@@ -56,6 +61,13 @@ def streams(report: Report) -> None:
         report.at_most("dense: peak nbytes per vertex", peak / vertices / 1e3, 6, " KB")
         tripled = uniform.__wrapped__(vertices, updates + 2 * live, 3 * live)
         report.at_most("dense: the same with live edges tripled", sketch(tripled)[1] / peak, 1.15)
+
+
+def avx2(_: Report) -> None:
+    """Run `streams` with numba held to AVX2. scipy and numpy still use all of the processor."""
+    held = {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": ""}
+    command = [sys.executable, "-m", __spec__.name, "streams"]
+    subprocess.run(command, env=os.environ | held, check=True)
 
 
 def replay(report: Report) -> None:
@@ -138,4 +150,4 @@ def trials(report: Report) -> None:
 
 
 if __name__ == "__main__":
-    main({part.__name__: part for part in (streams, replay, latency, trials)})
+    main({part.__name__: part for part in (streams, avx2, replay, latency, trials)})
