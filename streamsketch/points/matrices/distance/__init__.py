@@ -1,0 +1,1 @@
+"""`DistanceMatrix`: its metrics, and their fast products."""

@@ -1,0 +1,1 @@
+"""`KernelMatrix`: sampling from its rows, and what is built on that."""
