@@ -22,6 +22,9 @@ ABSENT = -1
 # Why `add_absent` stopped.
 DONE, NEEDS_ROWS, NEEDS_DATA, COLLISION = range(4)
 
+_CHUNK = 256
+_LOOK_AHEAD = 16
+
 
 @borrowing
 def _is_direct(slots: Array, key: Word) -> Word:
@@ -29,11 +32,24 @@ def _is_direct(slots: Array, key: Word) -> Word:
 
 
 @borrowing
-def _are_direct(slots: Array, keys: Array) -> Word:
-    bits = 0
-    for i in range(len(keys)):
-        bits |= keys[i]
-    return _is_direct(slots, bits)  # the limit is a power of two
+def _find_direct(slots: Array, keys: Array, rows: Array) -> int:
+    """Do what `find` does if every key is direct, or else return -1."""
+    absent = 0
+    # Each chunk is checked, looked up and counted while it is in the nearest cache.
+    for start in range(0, len(keys), _CHUNK):
+        size, bits = min(_CHUNK, len(keys) - start), 0
+        for i in range(size):
+            bits |= keys[uint64(start + i)]
+        if not _is_direct(slots, bits):  # the limit is a power of two
+            return -1
+        for line in range(start + _CHUNK, start + 2 * _CHUNK, 8):
+            prefetch(keys, line)
+            prefetch(rows, line)
+        for i in range(size):
+            rows[uint64(start + i)] = slots[uint64(keys[uint64(start + i)])]
+        for i in range(size):
+            absent += rows[uint64(start + i)] == ABSENT
+    return absent
 
 
 @borrowing
@@ -123,12 +139,8 @@ def find_key(slots: Array, keys: Array, key: int) -> int:
 def find(slots: Array, table: Column, column: Column, rows: Array) -> int:
     """Write each label's row to `rows`, and count the ABSENT ones. The table is only read."""
     (known_keys, known_spans, known_data), (keys, spans, data) = table, column
-    if not len(spans) and not len(known_spans) and _are_direct(slots, keys):
-        for i in range(len(keys)):
-            rows[i] = slots[uint64(keys[i])]
-        absent = 0
-        for i in range(len(keys)):
-            absent += rows[i] == ABSENT
+    absent = -1 if len(spans) or len(known_spans) else _find_direct(slots, keys, rows)
+    if absent >= 0:
         return absent
     # No branch here depends on memory, so the cache misses overlap.
     for i in range(len(keys)):
@@ -164,6 +176,7 @@ def add_absent(
         if rows[i] != ABSENT:
             continue
         if not len(known_spans) and _is_direct(slots, keys[i]) and used[0] < len(known_keys):
+            prefetch(slots, keys[uint64(min(i + _LOOK_AHEAD, len(keys) - 1))])
             # Whether the label came earlier in this column is too hard to predict for a branch.
             row = slots[uint64(keys[i])]
             rows[i] = slots[uint64(keys[i])] = used[0] if row == ABSENT else row

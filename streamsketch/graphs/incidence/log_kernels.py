@@ -19,6 +19,7 @@ BLOCK_BITS = 8
 MOST_BLOCKS = 1 << BLOCK_BITS
 
 _CHUNK = 1024
+_LINE = 16
 
 
 @kernel
@@ -55,6 +56,10 @@ def partition(
             change = delta[uint64(first + i)] * (u != v) << top
             packed[2 * i], blocks[2 * i] = change | v << shift | u & within, u >> shift
             packed[2 * i + 1], blocks[2 * i + 1] = change | u << shift | v & within, v >> shift
+        for line in range(first + _CHUNK, first + 2 * _CHUNK, _LINE):
+            prefetch(src, line)
+            prefetch(dst, line)
+            prefetch(delta, line)
         for i in range(2 * size):
             at = cursor[blocks[i]]
             cursor[blocks[i]] = at + 1
@@ -78,8 +83,11 @@ def gather(words: Array, deltas: Array, runs: Array, block: int, shift: int) -> 
     for v in range(len(offsets)):
         offsets[v] = 0
     for run in range(len(runs)):
-        for at in range(runs[run, block], runs[run, block + 1]):
-            cursor[uint64(words[uint64(at)] & within)] += 1
+        start, stop = runs[run, block], runs[run, block + 1]
+        for line in range(start, stop, _LINE):
+            prefetch(words, line + _CHUNK // 2)
+            for at in range(line, min(line + _LINE, stop)):
+                cursor[uint64(words[uint64(at)] & within)] += 1
     size = 0
     for v in range(len(cursor)):
         cursor[v], size = size, size + cursor[v]

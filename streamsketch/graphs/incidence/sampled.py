@@ -13,6 +13,9 @@ from .state import Block, Incidence
 #: A value of `exact_degree` that no vertex can exceed, so that every list stays exact.
 ALWAYS_EXACT = 2**31 - 1
 
+# Picking out the cells of one vertex in this many is cheaper than copying everyone's.
+_FEW = 4
+
 
 class SampledIncidence(Incidence):
     """Per-vertex state: an exact neighbour list, replaced by l0 samplers above `exact_degree`.
@@ -35,8 +38,19 @@ class SampledIncidence(Incidence):
         return Ragged(offsets[: len(self.hashes) + 1], values)
 
     def sampler_for(self, sampler: int, members: Array, roots: Array) -> Ragged:
-        """Return one sampler of every vertex, for Boruvka's algorithm to sum by component."""
-        return self.sampler(sampler)
+        """Return one sampler of at least the `members`, for Boruvka's algorithm to sum."""
+        if _FEW * len(members) > len(self.hashes):
+            return self.sampler(sampler)
+        members, lengths = np.sort(members), np.zeros(len(self.hashes), np.int64)
+        cells = [np.empty((0, 1, LANES), np.uint32)]
+        numbers, starts = np.unique(members >> self._shift, return_index=True)
+        for number, own in zip(numbers.tolist(), np.split(members, starts)[1:], strict=True):
+            offsets, values = self._blocks[number].rows
+            places = own - (number << self._shift)
+            lengths[own] = sizes = offsets[places + 1] - offsets[places]
+            rows = np.repeat(offsets[places + 1] - np.cumsum(sizes), sizes) + np.arange(sizes.sum())
+            cells.append(values[rows, sampler : sampler + 1])
+        return Ragged.of(lengths, np.concatenate(cells))
 
     def empty_block(self, size: int) -> Block:
         shape = len(self.multipliers), LANES
