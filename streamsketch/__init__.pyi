@@ -47,6 +47,8 @@ from .points.compression.reducer import DistributionReducer
 from .points.density.kernel_density import KernelDensity
 from .points.distances.distance_sums import DistanceSums
 from .points.distances.projection import MaxHash, Projection
+from .points.matrices.distance.distance_matrix import DistanceMatrix
+from .points.matrices.kernel.kernel_matrix import KernelMatrix
 from .points.sample import PointSample
 from .points.transport.earth_mover import EarthMover
 from .points.transport.index import EarthMoverIndex
@@ -62,6 +64,7 @@ __all__ = [
     "Components",
     "Connectivity",
     "Cut",
+    "DistanceMatrix",
     "DistanceSums",
     "DistinctCount",
     "DistributionReducer",
@@ -75,6 +78,7 @@ __all__ = [
     "IncompatibleSketchError",
     "InputError",
     "KernelDensity",
+    "KernelMatrix",
     "L0Sampler",
     "LabelCollisionError",
     "Labels",
