@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from itertools import accumulate, chain
 
+from streamsketch import InputError
+
 from ...records import roles
 from ...records.context import Context
 from ...text.fields import BLANKS, lines_of
@@ -37,6 +39,11 @@ def find(head: bytes, context: Context, *, is_stated: bool) -> Matrix | None:
     width = max(map(len, body))
     is_ragged = any(len(row) < width for row in body)
     is_even = len(top) == width and not is_ragged
+    if is_even and (place := _label_column(top, body, is_whole=is_whole)):
+        raise InputError(
+            f"{context.at(lines[0])}: this is a matrix whose row labels are in column {place + 1}; "
+            "move them to the first, or pass `format='csv'` to read a list of edges"
+        )
     if is_even and top[0] and _are(_ENTRY, top) and not context.options.header:
         is_likely = width > 3 and _is_square(rows, is_whole=is_whole)
         found = Matrix(syntax, None, lines[0] - 1, False, width)
@@ -107,6 +114,15 @@ def _has_only_a_header(top: list[str], body: Rows, *, is_whole: bool) -> bool:
     if len(top) < 3 or not all(top) or all(map(is_same_name, (row[0] for row in body), top[1:])):
         return False
     return _is_square(body, is_whole=is_whole) and not roles.names_labels(top)
+
+
+def _label_column(top: list[str], body: Rows, *, is_whole: bool) -> int:
+    """Return the place of a later column that repeats the other columns' names, or 0."""
+    place = next((i for i, cell in enumerate(body[0]) if not _ENTRY.fullmatch(cell)), 0)
+    if not place or len(top) < 4:
+        return 0
+    moved = [[row[place], *row[:place], *row[place + 1 :]] for row in (top, *body)]
+    return place if _is_adjacency(moved[0][1:], moved[1:], is_whole=is_whole) else 0
 
 
 def _is_adjacency(names: list[str], body: Rows, *, is_whole: bool) -> bool:

@@ -289,6 +289,12 @@ def test_a_doubtful_reading_is_announced_and_its_advice_works(cli, write, conten
     assert (followed.code, "warning" in followed.err) == (0, False)
 
 
+def test_a_matrix_with_its_labels_last_is_not_read_as_edges(cli, write):
+    path = write("a,b,c,name\n0,1,0,a\n1,0,0,b\n0,0,0,c\n", "ties.csv")
+    assert cli("components", path).is_refusal("line 1", "column 4", "--format csv")
+    assert cli("components", path, "--format", "csv", "--json").json["events"] == 4
+
+
 def test_the_totals_of_a_matrix_are_not_vertices(write):
     with pytest.warns(ss.StreamSketchWarning, match="'All'"):
         assert groups(write(",a,b,c,All\na,0,1,0,1\nb,1,0,0,1\nc,0,0,2,2\nAll,1,1,2,4\n")) == ABC
