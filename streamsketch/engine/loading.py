@@ -55,6 +55,11 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Any:
 
 def build(saved: saved_format.Saved) -> Sketch:
     """Return the sketch that has this content."""
+    if saved.kind == "QuadSketch":
+        raise SketchFormatError(
+            "it holds compressed points, and no sketch of a stream; open it in Python with "
+            "streamsketch.QuadSketch.load"
+        )
     if saved.kind not in SKETCHES:
         raise SketchFormatError(f"this release has no {saved.kind!r} sketch; upgrade streamsketch")
     return access.from_saved(SKETCHES[saved.kind].kind, saved)

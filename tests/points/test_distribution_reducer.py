@@ -11,7 +11,7 @@ from sklearn.datasets import load_digits
 from sklearn.pipeline import make_pipeline
 
 import streamsketch as ss
-from streamsketch.points.compression.reducer import DistributionReducer
+from streamsketch import DistributionReducer
 
 DIVERGENCES = {
     "jensen-shannon": lambda rows: pdist(rows, "jensenshannon") ** 2,
@@ -130,6 +130,6 @@ def test_bad_rows_are_refused(form, rows, message):
 def test_bad_parameters_are_refused():
     with pytest.raises(ss.InputError, match="not fitted"):
         DistributionReducer().transform(np.eye(3))
-    for given in {"n_components": 1}, {"metric": "kl"}, {"seed": -1}, {"size": 3}:
+    for given in {"n_components": 1}, {"metric": "kl"}, {"adaptive": "no"}, {"size": 3}:
         with pytest.raises(ss.InputError, match=next(iter(given))):
             DistributionReducer().set_params(**given).fit(np.eye(3))

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import ot
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -16,8 +17,8 @@ from scipy.stats import wasserstein_distance
 from sklearn.datasets import load_digits
 
 import streamsketch as ss
+from streamsketch import EarthMoverIndex
 from streamsketch.points.transport import exact
-from streamsketch.points.transport.index import EarthMoverIndex
 
 PIXELS = np.indices((8, 8)).reshape(2, -1).T
 SQUARE = np.array([[0.0, 0], [0, 1], [1, 0], [1, 1]])
@@ -138,6 +139,7 @@ def test_every_form_of_a_distribution_means_the_same():
     repeated, masses = np.vstack([SQUARE, [0, 0]]), [0.4, 0.2, 0.2, 0.2, 0]
     forms = [sample, sample.recover(), repeated, repeated.tolist(), pd.DataFrame(repeated)]
     forms += [(np.vstack([SQUARE, [5, 5]]), masses), (SQUARE.tolist(), [6, 3, 3, 3])]
+    forms += [pa.table({"x": repeated[:, 0], "y": repeated[:, 1]})]
     index = filled(iter(forms))
     for form in [*forms, *([form] for form in forms), repeated[None], (repeated, repeated)]:
         distances, _ = index.kneighbors(form, len(forms))
@@ -183,6 +185,8 @@ def test_without_pot_it_says_what_to_install(monkeypatch):
         (lambda i: i.add([SQUARE, np.empty((0, 2))]), "empty"),
         (lambda i: i.add([]), "empty"),
         (lambda i: i.add([1, 2]), "flat vector"),
+        (lambda i: i.add([np.ones(2), np.zeros(2)]), "list of flat arrays"),
+        (lambda i: i.add(np.array(3.0)), "not ndarray"),
         (lambda i: i.add({"a": SQUARE}), "not dict"),
         (lambda i: i.add(ss.PointSample(2)), "empty"),
         (lambda i: i.add((SQUARE, [1, -1, 1, 1])), "mass -1"),

@@ -14,8 +14,8 @@ from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits
 
 import streamsketch as ss
+from streamsketch import QuadSketch
 from streamsketch.core.storage import format as saved_format
-from streamsketch.points.compression.quad_sketch import QuadSketch
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "v1-points.quadsketch"
 
@@ -178,6 +178,8 @@ def test_other_files_are_named(tmp_path):
     ss.DistinctCount().save(path := tmp_path / "other")
     with pytest.raises(ss.SketchFormatError, match=r"other: .*DistinctCount.*streamsketch\.load"):
         QuadSketch.load(path)
+    with pytest.raises(ss.SketchFormatError, match=r"points\.quadsketch: .*QuadSketch\.load"):
+        ss.load(SAMPLE)
     with pytest.raises(ss.StorageError, match="absent"):
         QuadSketch.load(tmp_path / "absent")
 

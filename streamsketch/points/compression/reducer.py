@@ -175,6 +175,8 @@ class DistributionReducer:
         size = parameters.integer("n_components", self.n_components, 2, 4096)
         metric = parameters.choice("metric", self.metric, features.TERMS)
         found = _Map(size, metric, parameters.integer("seed", self.seed, 0, 2**64 - 1))
+        if not isinstance(self.adaptive, bool | np.bool_):
+            raise InputError(f"adaptive must be True or False, not {self.adaptive!r}")
         if self.adaptive:
             found.adapt(rows, counts)
         self._map, self.scale_, self.n_features_in_ = found, found.scale, rows.shape[1]

@@ -1,6 +1,6 @@
 """Reading the distributions that users give to an index."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,31 +44,27 @@ def on_ground(values: Any, name: str, ground: Array) -> list[Distribution]:
 
 def of_points(values: Any, name: str, dim: int | None) -> list[Distribution]:
     """Read one set of points, or a sequence of them, all of one dimension."""
-    if isinstance(values, Mapping | str | bytes) or not isinstance(values, Iterable | PointSample):
+    shape = getattr(values, "shape", None)
+    if isinstance(values, PointSample) or _is_pair(values) or (shape and len(shape) == 2):
+        return [_weighted(values, name, dim)]
+    if isinstance(values, Mapping | str | bytes) or not isinstance(values, Iterable) or shape == ():
         raise InputError(
             f"`{name}` must be a table of points or a list of them, not {type(values).__name__}"
         )
-    if isinstance(values, Iterator):
-        values = list(values)
-    if _is_one_set(values):
+    values = list(values)
+    first = values[0] if values else None
+    if not isinstance(first, PointSample) and _depth(first) < 2:
+        if hasattr(first, "shape") and _depth(first) == 1:
+            raise InputError(
+                f"`{name}` is a list of flat arrays; stack them if they are the points of one "
+                "distribution, or reshape each to (-1, 1) if it is a distribution on a line"
+            )
         return [_weighted(values, name, dim)]
     found = []
     for at, value in enumerate(values):
         found.append(_weighted(value, f"{name}[{at}]", dim))
         dim = found[0].table.shape[1]
     return found
-
-
-def _is_one_set(values: Any) -> bool:
-    """Tell a table, whose first entry is a point, from a sequence whose first entry is a set."""
-    if (
-        isinstance(values, PointSample)
-        or _is_pair(values)
-        or len(getattr(values, "shape", ())) == 2
-    ):
-        return True
-    first = next(iter(values), None)
-    return not isinstance(first, PointSample) and _depth(first) < 2
 
 
 def _is_pair(values: Any) -> bool:
