@@ -1,5 +1,6 @@
 import json
 import sys
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import pytest
@@ -63,6 +64,8 @@ class Result(NamedTuple):
 @pytest.fixture
 def cli(capfd, monkeypatch):
     """Run the command line in this process, which spares each test a second of imports."""
+    # Small inputs must drive the kernels too. Their stand-ins have tests of their own.
+    monkeypatch.setattr("streamsketch.cli.query.standing_in", nullcontext)
 
     def run(*arguments):
         capfd.readouterr()

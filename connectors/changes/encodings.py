@@ -18,7 +18,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamsketch import InputError
-from streamsketch.core import arrow
+from streamsketch.core import arrow, memory
 
 from ..records.faults import Faults, show
 
@@ -171,7 +171,7 @@ def _is_text(column: Any) -> bool:
 
 def _integers(column: Any) -> Any:
     if pa.types.is_integer(column.type) or _is_text(column):
-        with suppress(pa.ArrowException):
+        with memory.suppress(pa.ArrowException):
             return column.cast(pa.int64())
     return None
 

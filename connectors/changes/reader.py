@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamsketch import Batch, InputError
-from streamsketch.core import Array, canonical, key_of
+from streamsketch.core import Array, canonical, key_of, memory
 from streamsketch.core import changes as change
 
 from ..records import choice, roles
@@ -218,6 +218,7 @@ class ChangeReader:
             converter = self._converter(shape, fields.record(0), keys and keys[rows[0]])
             converted = converter.convert(fields, local := Faults())
         except (InputError, pa.ArrowException) as error:
+            memory.raise_if_short(error)
             faults.update(dict.fromkeys(rows.tolist(), str(error)))
             return []
         faults.adopt(local, rows)

@@ -1,13 +1,14 @@
 """Where a file can be cut, so that the workers of a cluster can each read a part."""
 
 import os
-from contextlib import closing, suppress
+from contextlib import closing
 from itertools import accumulate, pairwise
 from typing import Any
 
 import pyarrow as pa
 
 from streamsketch import InputError
+from streamsketch.core import memory
 
 from ..formats.base import Piece
 from ..formats.detection import pieces
@@ -21,7 +22,7 @@ def spans(path: str, context: Context, parts: int) -> list[Span | None]:
     """Cut a file into about `parts` spans, or return `[None]` if it must be read whole."""
     # A damaged file is left whole, and its reader will report the damage with its place.
     with (
-        suppress(InputError, DamagedError, OSError, pa.ArrowException),
+        memory.suppress(InputError, DamagedError, OSError, pa.ArrowException),
         closing(ByteStream(path, context.options.member)) as stream,
     ):
         if parts > 1 and stream.is_plain_file:

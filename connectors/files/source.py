@@ -3,9 +3,8 @@
 import glob
 import os
 import queue
-import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,8 +13,17 @@ from urllib.request import url2pathname
 
 import pyarrow as pa
 
-from streamsketch import Batch, InputError, Partition, Reading, Rejected, Source, StreamSketchError
-from streamsketch.core import PathLike, available_cores, storage_errors
+from streamsketch import (
+    Batch,
+    InputError,
+    Partition,
+    Reading,
+    Rejected,
+    ResourceError,
+    Source,
+    StreamSketchError,
+)
+from streamsketch.core import PathLike, Pool, available_cores, memory, start_thread, storage_errors
 
 from ..changes.audit import audited
 from ..formats import recognition
@@ -102,7 +110,7 @@ class FileSource(Source):
 def _settle(path: str, context: Context) -> None:
     """Guess a text file's columns now, in its turn, since the workers cannot agree among them."""
     with (
-        suppress(InputError, DamagedError, OSError, pa.ArrowException),
+        memory.suppress(InputError, DamagedError, OSError, pa.ArrowException),
         closing(ByteStream(path, context.options.member)) as stream,
     ):
         if recognition.by_start(stream, None, context) is None:
@@ -145,13 +153,12 @@ class _FilePartition(Partition):
         self._position = context.reading.position
         self._progress: tuple[int, int] | None = (0, 1) if os.path.isfile(path) else None
         threads = min(context.options.threads or available_cores(), 8)
-        self._parsers = ThreadPoolExecutor(threads, thread_name_prefix="streamsketch-parse")
+        self._parsers = Pool(threads, thread_name_prefix="streamsketch-parse")
         #: What to do for each call of `next_batch`, in order.
         self._steps: queue.Queue[Callable[[], Batch | None]] = queue.Queue(threads + 1)
         self._is_closed = self._is_ended = False
         # A daemon, because it may be blocked on a pipe when the program ends.
-        self._reader = threading.Thread(target=self._read, args=(path,), daemon=True)
-        self._reader.start()
+        self._reader = start_thread(self._read, path)
 
     @property
     def position(self) -> Any:
@@ -167,7 +174,10 @@ class _FilePartition(Partition):
         try:
             return self._steps.get(timeout=_WAIT)()
         except queue.Empty:
-            return Batch()
+            if self._reader.is_alive() or self._is_closed or not self._steps.empty():
+                return Batch()
+            # It hands over every error, unless there is no memory even for that.
+            raise ResourceError(memory.shortage(f"cannot read {self._context.name}")) from None
         except DamagedError as error:
             self._is_ended = True
             return Batch(rejected=[Rejected(self._where(), str(error))])
@@ -207,6 +217,7 @@ class _FilePartition(Partition):
         except StreamSketchError:
             raise
         except (pa.ArrowException, OSError, UnicodeError, KeyError) as error:
+            memory.raise_if_short(error)
             if getattr(error, "errno", None):
                 raise
             cause = str(error).partition("\n")[0]

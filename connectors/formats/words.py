@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy import int64
 
-from streamsketch.core import Array, arrow, frozen, inlined, kernel
+from streamsketch.core import Array, arrow, frozen, inlined, interpreted_when_small, kernel
 
 from ..text import kernels
 
@@ -144,6 +144,7 @@ def _closing_quote(data: Array, kinds: Array, at: int, is_free_form: bool) -> tu
     return -1, 0, False
 
 
+@interpreted_when_small(200_000)
 @kernel
 def _split(data: Array, kinds: Array, is_free_form: bool) -> Array:
     """Find the words of some text.

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamsketch import Batch, InputError, Rejected
-from streamsketch.core import Array, changes
+from streamsketch.core import Array, changes, memory
 
 from ..changes import audit
 from ..changes.keys import is_object
@@ -163,6 +163,7 @@ class Messages:
             if size == 1 or (not batch.rejected and len(batch) == np.sum(counts)):
                 return [self._timed(batch, records, len(batch) if size == 1 else counts)]
         except (ValueError, OSError, pa.ArrowException) as error:
+            memory.raise_if_short(error)
             if size == 1:
                 cause = re.sub(rf"^{re.escape(where)}(, line \d+)?: ", "", str(error))
                 record = (records.values[0] or b"").decode(errors="backslashreplace")
@@ -234,6 +235,7 @@ class Messages:
             rows = pa.concat_tables(tables)
             rows.validate(full=True)
         except (OSError, pa.ArrowException) as error:
+            memory.raise_if_short(error)
             raise ValueError(f"the Arrow batch is damaged ({error})") from None
         table = Table(rows, replace(self._context, name=where))
         return table.batch(table.select(rows), 0), list(map(len, tables))

@@ -4,10 +4,11 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
+
+from streamsketch.core import Pool
 
 from .clients.base import Consumer, Records, Wanted
 
@@ -67,7 +68,7 @@ class SharedConsumer:
         self.polls = 0
         self._assigned: set[int] = set()
         #: The thread that decodes one poll's records while the next poll waits for the broker.
-        self.decoder = ThreadPoolExecutor(1, thread_name_prefix="streamsketch-decode")
+        self.decoder = Pool(1, thread_name_prefix="streamsketch-decode")
 
     @property
     def trouble(self) -> str | None:

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamsketch import Batch, InputError
+from streamsketch.core import memory
 
 from ..changes import audit
 from ..records import roles
@@ -75,7 +76,7 @@ def _kind(value: bytes | None, stamp: int) -> int:
     if not value:
         return _BY_STAMP
     if value.startswith((_ARROW_MARK, b"ARROW1")):
-        with suppress(OSError, pa.ArrowException):
+        with memory.suppress(OSError, pa.ArrowException):
             opened = (pa.ipc.open_file if value[:1] == b"A" else pa.ipc.open_stream)(value)
             return _BY_COLUMN if "time" in opened.schema.names else _BY_STAMP
     elif not value.startswith(b"{"):

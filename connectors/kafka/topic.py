@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from streamsketch import CheckpointError, InputError, SourceError
+from streamsketch.core import start_thread
 
 from ..records.notices import Notices
 from .clients.base import Client, OutOfRangeError, Wanted
@@ -118,10 +119,7 @@ class Topic:
     def follow(self) -> None:
         """Keep the metadata fresh from now until `close`."""
         if self._monitor is None:
-            self._monitor = threading.Thread(
-                target=self._keep_fresh, args=(self._closing,), daemon=True
-            )
-            self._monitor.start()
+            self._monitor = start_thread(self._keep_fresh, self._closing)
 
     def check(self) -> None:
         """Raise whatever has ended the monitoring, and tell the user of a stall."""

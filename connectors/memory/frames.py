@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from typing import Any
 from uuid import UUID
 
@@ -10,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamsketch import InputError
-from streamsketch.core import holds_objects, uuids
+from streamsketch.core import holds_objects, memory, uuids
 
 from ..records import roles
 from ..records.context import Context
@@ -94,7 +93,7 @@ def _with_uuids(table: Any, context: Context) -> Any:
     """Give back their type to the UUIDs in a table's binary columns, where polars leaves them."""
     for at, field in enumerate(table.schema):
         if field.type in _BINARY:
-            with suppress(pa.ArrowException):
+            with memory.suppress(pa.ArrowException):
                 raw = table.column(at).cast(pa.large_binary())
                 fixed = raw.cast(pa.binary(16))
                 if not _is_utf8(raw):
@@ -129,7 +128,7 @@ def _column(values: Any) -> Any:
         values = values.to_list() if holds_objects(values) else values.to_arrow()
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
-    with suppress(pa.ArrowException, OverflowError, TypeError, ValueError):
+    with memory.suppress(pa.ArrowException, OverflowError, TypeError, ValueError):
         column = pa.array(values)
         # After a UUID, Arrow would take any text of 16 bytes for another.
         if not (uuids.is_uuid(column.type) and _has_text(values)):

@@ -15,6 +15,7 @@ from typing import Any, ClassVar
 import pyarrow as pa
 
 from streamsketch import SourceError
+from streamsketch.core import memory
 
 from ..records.tables import BATCH_ROWS
 
@@ -104,4 +105,5 @@ def _source_errors() -> Iterator[None]:
     try:
         yield
     except (sys.modules["duckdb"].Error, OSError, pa.ArrowException) as error:
+        memory.raise_if_short(error)
         raise SourceError(f"cannot read the DuckDB relation: {error}") from None

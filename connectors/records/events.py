@@ -1,14 +1,13 @@
 """From Arrow columns to a batch of events: the last step for text, JSON and tables alike."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from streamsketch import Batch, InputError, Labels, Reading
-from streamsketch.core import RANGES, Array, arrow, in_range, uuids
+from streamsketch.core import RANGES, Array, arrow, in_range, memory, uuids
 from streamsketch.core import changes as change
 
 from . import choice, roles, vectors, where
@@ -228,7 +227,7 @@ class Events:
             if role not in self._optional:
                 converted[role] = self._read_some(columns[role], role, rows, faults)
                 continue
-            with suppress(InputError, pa.ArrowException):
+            with memory.suppress(InputError, pa.ArrowException):
                 values = self._read_some(columns[role], role, rows, unread := Faults())
                 if unread.keys() <= faults.keys():
                     converted[role] = values

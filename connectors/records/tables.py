@@ -1,12 +1,11 @@
 """Events from Arrow tables, whether from a file or from memory."""
 
-from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
 
 from streamsketch import Batch, InputError
-from streamsketch.core import arrow, uuids
+from streamsketch.core import arrow, memory, uuids
 
 from . import roles, vectors
 from .context import Context
@@ -48,6 +47,7 @@ class Table:
         try:
             return self._events.batch(columns, locate)
         except (InputError, pa.ArrowException) as error:
+            memory.raise_if_short(error)
             raise self._context.error(error) from None
 
     def select(self, rows: Any) -> dict[str, Any]:
@@ -71,7 +71,7 @@ def _kinds(schema: Any) -> list[str]:
 
 def _sample(name: str, column: Any, *, is_brief: bool) -> Sample:
     """Spell a column's values. If `is_brief`, do so only for text."""
-    with suppress(pa.ArrowException):
+    with memory.suppress(pa.ArrowException):
         column = arrow.whole(uuids.spelled(column))
         if is_brief and not arrow.is_text(column.type):
             return Sample(name, [])

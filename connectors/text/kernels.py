@@ -7,9 +7,12 @@ blanks, rows of unequal length, spaces around quotes, and the line number of eve
 import numpy as np
 from numpy import int64, uint64
 
-from streamsketch.core import Array, Word, inlined, kernel
+from streamsketch.core import Array, Word, inlined, interpreted_when_small, kernel, stands_in_for
 
 _LF, _CR, _TAB, _SPACE, _QUOTE, _END_OF_FILE = b'\n\r\t "\x1a'
+_PERCENT, _TILDE = b"%~"
+#: Python splits this many bytes in a fraction of the time that compiling takes.
+_FEW_BYTES = 300_000
 
 # The columns of the `records` array that `split` returns.
 LINE, START, STOP, FIELDS, FILLED, BROKEN = range(6)
@@ -33,11 +36,20 @@ def survey(data: Array, delimiter: int) -> tuple[int, int]:
         is_end = (byte == _LF) | (byte == _CR)
         ends = np.int32(ends + is_end)
         # Up to "%" come the controls, the space, the quote and both comment marks.
-        is_odd = (byte <= ord("%")) | (byte > ord("~"))
+        is_odd = (byte <= _PERCENT) | (byte > _TILDE)
         special = np.int32(special + (is_odd & (not is_end) & (byte != np.uint8(delimiter))))
     for i in range(len(data) - 1):
         ends = np.int32(ends - ((data[i] == _CR) & (data[i + 1] == _LF)))
     return int(ends), int(special)
+
+
+@stands_in_for(survey, 2**26)
+def _survey_by_numpy(data: Array, delimiter: int) -> tuple[int, int]:
+    is_feed, is_return = data == _LF, data == _CR
+    is_end = is_feed | is_return
+    is_special = ((data <= _PERCENT) | (data > _TILDE)) & ~is_end & (data != delimiter % 256)
+    ends = np.count_nonzero(is_end) - np.count_nonzero(is_return[:-1] & is_feed[1:])
+    return int(ends), int(np.count_nonzero(is_special))
 
 
 @inlined
@@ -99,6 +111,7 @@ def _closing_quote(data: Array, at: int) -> tuple[int, int]:
     return at, lines
 
 
+@interpreted_when_small(_FEW_BYTES)
 @kernel
 def split(
     data: Array, delimiter: int, is_comment: Array, slots: Array, capacity: int, open_limit: int
@@ -126,7 +139,10 @@ def split(
         comments: The number of comment lines.
     """
     records = np.empty((capacity, 6), int64)
-    spans = np.zeros((slots.max() + 1, capacity, 2), int64)
+    last_slot = -1
+    for slot in slots:  # `slots.max()` would take half a second to compile
+        last_slot = slot if slot > last_slot else last_slot
+    spans = np.zeros((last_slot + 1, capacity, 2), int64)
     also = _TAB if delimiter == _SPACE else delimiter
     count = comments = line = at = 0
     while at < len(data):
@@ -183,6 +199,7 @@ def split(
     return records[:count], spans[:, :count], len(data), comments
 
 
+@interpreted_when_small(_FEW_BYTES, lambda _, spans: int(np.abs(spans[:, 1]).sum()) + len(spans))
 @kernel
 def unquote(data: Array, spans: Array) -> tuple[Array, Array]:
     """Copy one column's fields end to end, turning each doubled quote into one.
@@ -195,8 +212,10 @@ def unquote(data: Array, spans: Array) -> tuple[Array, Array]:
         The buffers of an Arrow text array: offsets, int64 (records + 1,), and data, uint8.
     """
     offsets = np.zeros(len(spans) + 1, int64)
-    packed = np.empty(np.abs(spans[:, 1]).sum(), np.uint8)
-    end = 0
+    room = end = 0
+    for i in range(len(spans)):
+        room += abs(spans[i, 1])
+    packed = np.empty(room, np.uint8)
     for i in range(len(spans)):
         at, size = spans[i, 0], spans[i, 1]
         stop = at + (size if size >= 0 else -size - 1)

@@ -21,6 +21,7 @@ from typing import Any
 import pyarrow as pa
 
 from streamsketch import InputError
+from streamsketch.core import memory
 
 STDIN = "-"
 
@@ -177,6 +178,7 @@ class ByteStream:
             ):
                 data += more
         except _DAMAGE as error:
+            memory.raise_if_short(error)
             self._damage = str(error) or type(error).__name__
         return bytes(data)
 
@@ -248,6 +250,7 @@ class ByteStream:
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
         except (*_DAMAGE, RuntimeError, ValueError) as error:
+            memory.raise_if_short(error)
             raise InputError(
                 f"{self.path}, line 1: the zip archive is truncated, damaged or locked ({error})"
             ) from None

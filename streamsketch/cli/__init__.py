@@ -9,8 +9,9 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from .. import RecoveryError, StreamSketchError, __version__
+from .. import RecoveryError, ResourceError, StreamSketchError, __version__
 from . import commands
+from .limits import within_limits
 from .output.messages import reporting, say
 
 _SETTINGS: dict[str, Any] = {"add_completion": False, "rich_markup_mode": None}
@@ -64,14 +65,14 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     try:
-        with reporting():
+        with within_limits(), reporting():
             app(prog_name="streamsketch")
+    except ResourceError as error:
+        say("error", str(error))
+        sys.exit(1)
     except StreamSketchError as error:
         say("error", str(error))
         sys.exit(3 if isinstance(error, RecoveryError) else 2)
-    except MemoryError:
-        say("error", "out of memory")
-        sys.exit(1)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

@@ -3,7 +3,7 @@
 import gc
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import asdict
 from itertools import islice
 from pathlib import PurePath
@@ -14,7 +14,7 @@ import typer
 
 from .. import InputError, Pipeline, Reporter, Sketch, Status
 from ..core import Answer, export
-from ..graphs import MATRIX_MARKET
+from ..graphs import MATRIX_MARKET, standing_in
 from . import inputs
 from .flags import Input, Query
 from .output import display
@@ -46,7 +46,14 @@ def answer(
 ) -> None:
     """Feed a sketch of this kind, and print what `ask` returns. `options` are the pipeline's."""
     check_outputs(flags, gives_graph=gives_graph)
-    sketch = inputs.starting_sketch(flags.input, kind, parameters)
+    # A run that follows its source had better compile at its start than pause for that later.
+    with nullcontext() if flags.follow else standing_in():
+        _feed_and_ask(flags, inputs.starting_sketch(flags.input, kind, parameters), ask, options)
+
+
+def _feed_and_ask(
+    flags: Query, sketch: _Sketch, ask: Callable[[_Sketch], Answer], options: dict[str, Any]
+) -> None:
     options |= {"every": flags.every, "follow": flags.follow}
     is_timeline = flags.every is not None or flags.follow
     timeline, rows = display.Timeline(), []

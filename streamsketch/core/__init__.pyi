@@ -1,16 +1,25 @@
-from . import access, arrow, audience, export, parameters
+from . import access, arrow, audience, export, memory, parameters
 from .counters import check_fits
 from .events import amounts, changes, uuids
 from .events.columns import as_labels, holds_objects, is_scalar, is_whole
 from .events.numbers import LARGEST_COORDINATE, RANGES, as_points, in_range
-from .jit import Array, Word, frozen, inlined, kernel
+from .jit import (
+    Array,
+    Word,
+    cached_files,
+    frozen,
+    inlined,
+    interpreted_when_small,
+    kernel,
+    stands_in_for,
+)
 from .labels.column import canonical, key_of
 from .labels.table import MAX_LABELS
 from .notes import listening_to_notes
 from .results.questions import Answer, Option, options_of
 from .storage.files import PathLike, replacing, storage_errors
 from .storage.format import MAGIC, VERSION
-from .threads import available_cores
+from .threads import Pool, available_cores, start_thread
 
 __all__ = [
     "LARGEST_COORDINATE",
@@ -22,6 +31,7 @@ __all__ = [
     "Array",
     "Option",
     "PathLike",
+    "Pool",
     "Word",
     "access",
     "amounts",
@@ -30,6 +40,7 @@ __all__ = [
     "as_points",
     "audience",
     "available_cores",
+    "cached_files",
     "canonical",
     "changes",
     "check_fits",
@@ -38,14 +49,18 @@ __all__ = [
     "holds_objects",
     "in_range",
     "inlined",
+    "interpreted_when_small",
     "is_scalar",
     "is_whole",
     "kernel",
     "key_of",
     "listening_to_notes",
+    "memory",
     "options_of",
     "parameters",
     "replacing",
+    "stands_in_for",
+    "start_thread",
     "storage_errors",
     "uuids",
 ]

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, Self, SupportsIndex, TypeVar
 import numpy as np
 
 from . import parameters
-from .errors import IncompatibleSketchError, InputError, LabelCollisionError
+from .errors import IncompatibleSketchError, InputError, LabelCollisionError, ResourceError
 from .events.batch import Batch
 from .events.columns import check_deltas
 from .jit import Array
@@ -109,6 +109,8 @@ class Sketch(ABC):
     _not_content: ClassVar[tuple[str, ...]] = ("_lock", "_threads", "_workers")
     #: The name in saved files. It is the class's own, unless the class has been renamed.
     _kind: ClassVar[str]
+    #: Whether memory ran out during a change, so that the content may have only a part of it.
+    _is_torn = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -300,7 +302,7 @@ class Sketch(ABC):
     def _become(self, other: Self) -> None:
         """Take over the content of a sketch that is not used again."""
         kept = {name: getattr(self, name) for name in self._not_content}
-        vars(self).update(vars(other) | kept)
+        vars(self).update(vars(other) | kept, _is_torn=other._is_torn)
 
     def _saved(self) -> Saved:
         self._drain()
@@ -342,7 +344,7 @@ class Sketch(ABC):
         with holding(self, other):
             self._drain()
             other._drain()
-            self._add(other, sign)
+            self._change(self._add, other, sign)
             self._events += sign * other._events
         return self
 
@@ -359,8 +361,15 @@ class Sketch(ABC):
         """Take a checked batch that stands for this many events."""
         with self._lock:
             self._drain()
-            self._apply(batch)
+            self._change(self._apply, batch)
             self._events += events
+
+    def _change(self, change: Callable[..., None], *arguments: Any) -> None:
+        try:
+            change(*arguments)
+        except MemoryError:
+            self._is_torn = True
+            raise
 
     def _update(self, *columns: Any) -> None:
         """Take a user's columns: one for each role, and then the deltas."""
@@ -400,12 +409,20 @@ class Sketch(ABC):
     def _drain(self) -> None:
         """Apply the queued events. Everything that reads the content calls this first."""
         with self._lock:
+            if self._is_torn:
+                raise ResourceError(
+                    "memory ran out in the middle of an update, so this sketch is no longer that "
+                    "of any stream; go back to its last checkpoint or saved copy"
+                )
             events, self._queue = self._queue, []
             try:
                 if events:
                     self._update(*zip(*events, strict=True))
             except InputError:
                 self._update_each(events)
+            except MemoryError:
+                self._is_torn = True
+                raise
 
     def _update_each(self, events: list[tuple[Label, ...]]) -> None:
         # Label collisions and overflow are detected only when the buffer is applied. Retrying one

@@ -4,17 +4,21 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
+
+from . import memory
+from .errors import ResourceError
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
 # Waking a thread costs about as much as this many events.
 _SMALLEST_SHARE = 16_384
+_THREAD_ROOM = 32 * memory.MB
 
 
 def available_cores() -> int:
@@ -39,15 +43,78 @@ def row_shares(rows: int, events: int, threads: int) -> list[range]:
 
 
 def in_parallel(work: Callable[[_Task], _Result], tasks: Sequence[_Task]) -> list[_Result]:
-    """Run each task on a thread. All have stopped by the time this returns or raises."""
+    """Run each task on a thread. All have stopped by the time this returns or raises.
+
+    The caller does any task that no other thread has begun, so a lack of threads only slows it.
+    """
     if len(tasks) == 1:
         return [work(tasks[0])]
-    others = [_pool(os.getpid()).submit(work, task) for task in tasks[1:]]
+    jobs = [_Job(partial(work, task)) for task in tasks]
     try:
-        first = work(tasks[0])
+        for job in jobs[1:]:
+            _pool(os.getpid()).submit(job.finish)
+    except MemoryError:
+        _pool.cache_clear()  # or its queue would grow with jobs that no thread takes
     finally:
-        wait(others)
-    return [first, *(other.result() for other in others)]
+        for job in jobs:
+            job.finish()
+    return [job.result() for job in jobs]
+
+
+class _Job(Generic[_Result]):
+    """A call that is made once, by whichever thread comes to it first."""
+
+    _value: _Result
+
+    def __init__(self, call: Callable[[], _Result]) -> None:
+        self._call: Callable[[], _Result] | None = call
+        self._error: BaseException | None = None
+        self._lock = threading.Lock()
+
+    def finish(self) -> None:
+        with self._lock:
+            call, self._call = self._call, None
+            try:
+                if call is not None:
+                    self._value = call()
+            except BaseException as error:  # `result` raises it, once all have stopped
+                self._error = error
+
+    def result(self) -> _Result:
+        if self._error is not None:
+            raise self._error
+        return self._value
+
+
+class Pool(ThreadPoolExecutor):
+    """An executor whose `submit` raises `ResourceError` if there is no room for the work."""
+
+    def submit(
+        self, call: Callable[..., _Result], /, *arguments: Any, **named: Any
+    ) -> Future[_Result]:
+        """Queue a call, and start a thread for it if none is idle."""
+        with _starting_a_thread():
+            return super().submit(call, *arguments, **named)
+
+
+def start_thread(target: Callable[..., object], *arguments: object) -> threading.Thread:
+    """Start a daemon thread, or raise `ResourceError`."""
+    thread = threading.Thread(target=target, args=arguments, daemon=True)
+    with _starting_a_thread():
+        thread.start()
+    return thread
+
+
+@contextmanager
+def _starting_a_thread() -> Iterator[None]:
+    # Python waits for ever for a thread that gets a stack, but then no memory for its first frame.
+    memory.require_room(_THREAD_ROOM, "for another thread's work")
+    try:
+        yield
+    except RuntimeError as error:
+        if "can't start new thread" not in str(error):
+            raise
+        raise ResourceError(memory.NO_THREAD) from None
 
 
 @contextmanager
@@ -69,6 +136,6 @@ def uninterrupted() -> Iterator[None]:
 
 
 @cache
-def _pool(_process: int) -> ThreadPoolExecutor:
+def _pool(_process: int) -> Pool:
     # One pool per process id, because a forked child inherits a pool but not its threads.
-    return ThreadPoolExecutor(max(available_cores(), 8), thread_name_prefix="streamsketch")
+    return Pool(max(available_cores(), 8), thread_name_prefix="streamsketch")

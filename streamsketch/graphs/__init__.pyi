@@ -1,10 +1,13 @@
 from .connectivity.feed import ask_for_times, take_changes
+from .connectivity.rehearsal import rehearse
 from .connectivity.sketch import ask_components, ask_members, ask_path
 from .live.changes import Changes
 from .results.components import describe_components
 from .results.difference import Difference
 from .results.graph import MATRIX_MARKET
+from .sharding.rehearsal import rehearse_shards
 from .spanners.spanner import describe_spanner, events_read
+from .stand_ins import standing_in
 
 __all__ = [
     "MATRIX_MARKET",
@@ -17,5 +20,8 @@ __all__ = [
     "describe_components",
     "describe_spanner",
     "events_read",
+    "rehearse",
+    "rehearse_shards",
+    "standing_in",
     "take_changes",
 ]

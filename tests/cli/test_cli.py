@@ -147,7 +147,7 @@ def test_a_terminal_gets_a_progress_bar_and_no_raw_control_characters(write):
 
 def test_the_first_run_says_that_it_compiles(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    with spawn("components", PLANTED, env=environment) as process:
+    with spawn("distinct", PLANTED, "--by", "vertex", env=environment) as process:
         first_line = process.stderr.readline()
         process.kill()
     assert "compiling" in first_line

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 import pytest
 
-from streamsketch.core.jit import dispatch, inlined, kernel
+from streamsketch.core.jit import dispatch, inlined, kernel, standing_in, stands_in_for
 from streamsketch.core.jit.cache import KernelCache
 from streamsketch.core.jit.digest import code_digest
 
@@ -212,6 +212,25 @@ def test_a_long_compilation_says_where_it_is(install, monkeypatch, caplog):
     with caplog.at_level("INFO", "streamsketch"):
         install.run()
     assert "still compiling, now in toy.helpers" in caplog.messages
+
+
+def test_a_stand_in_serves_until_the_work_repays_compiling(install):
+    def answers(*values):
+        answer = install.kernels().answer
+        stands_in_for(answer, 10, work=lambda x: x)(lambda x: "stand-in")
+        with standing_in():
+            return [*map(answer, values)]
+
+    assert answers(4, 6) == ["stand-in", "stand-in"]
+    assert not install.cached()
+    assert answers(4, 7, 0) == ["stand-in", 118, 111]
+    assert answers(4) == [115]  # now it is cached
+
+
+def test_a_stand_in_is_not_used_unless_allowed(install):
+    answer = install.kernels().answer
+    stands_in_for(answer, 10, work=lambda x: x)(lambda x: "stand-in")
+    assert answer(1) == 112
 
 
 @inlined

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from streamsketch import Batch, InputError
+from streamsketch.core import memory
 
 from ...changes.reader import ChangeReader
 from ...records.context import Context
@@ -29,6 +30,7 @@ def pieces(stream: ByteStream, context: Context) -> Iterator[Piece]:
     except InputError as error:
         raise InputError(f"{context.name}: {error}") from None
     except Exception as error:  # fastavro raises whatever the damage leads to
+        memory.raise_if_short(error)
         raise InputError(f"{context.name}: its Avro header is damaged ({error!r})") from None
     convert = partial(_events, schema, ChangeReader(context), context.name)
     resumed = (context.reading.position or {}).get("rows", 0)
@@ -48,6 +50,7 @@ def pieces(stream: ByteStream, context: Context) -> Iterator[Piece]:
                 yield piece()
                 rows = []
     except Exception as error:
+        memory.raise_if_short(error)
         if "codec" in str(error):
             raise InputError(f"{context.name}: {error}") from None
         fault = str(error) or type(error).__name__

@@ -11,7 +11,7 @@ from uuid import UUID
 import pyarrow as pa
 
 from streamsketch import Batch, InputError
-from streamsketch.core import Array
+from streamsketch.core import Array, memory
 
 from ...changes.reader import ChangeReader
 from ...records import roles
@@ -80,6 +80,7 @@ class Schema:
                 # Defaults play no part in decoding, and not every writer checks its own.
                 parsed = parse(part, named, _write_hint=False, _ignore_default_error=True)
         except Exception as error:  # fastavro raises whatever the fault in a schema leads to
+            memory.raise_if_short(error)
             raise InputError(f"the Avro schema is not valid ({error!r})") from None
         plain = _inlined(parsed, named, set())
         nodes = list(_nodes(plain))
@@ -161,6 +162,7 @@ def _decode(array: Any, data: bytes, count: int) -> list[Any]:
     try:
         rows: list[Any] = library().schemaless_reader(file, array)["all"]
     except Exception as error:  # fastavro raises whatever the damage leads to
+        memory.raise_if_short(error)
         raise ValueError(f"{_MISFIT} ({error!r})") from None
     if len(rows) != count or file.tell() != size:
         raise ValueError(_MISFIT)

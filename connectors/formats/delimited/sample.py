@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
+from streamsketch.core import Array
+
 from ...records import roles
 from ...records.guessing.samples import NUMBER, ROWS
 from ...records.times import looks_like_date
@@ -42,7 +44,7 @@ def is_value(text: str) -> bool:
 
 def rows_of(head: bytes, dialect: Dialect) -> list[Row]:
     """Split the first rows of some text, leaving out blank lines and comments."""
-    records = dialect.split(head, []).records[:ROWS]
+    records = _first_records(head, dialect)
     if not len(records):
         return []
     head = head[: records[-1, kernels.STOP]]
@@ -57,6 +59,17 @@ def rows_of(head: bytes, dialect: Dialect) -> list[Row]:
             zip(*columns, strict=True), records.tolist(), strict=False
         )
     ]
+
+
+def _first_records(head: bytes, dialect: Dialect) -> Array:
+    """Find the first `ROWS` records, without splitting much more than those."""
+    size = 32 * ROWS
+    while True:
+        records = dialect.split(head[:size], []).records
+        # The cut may end the last record early, or leave a quote open that the rest would close.
+        if size >= len(head) or (len(records) > ROWS and not records[:ROWS, kernels.BROKEN].any()):
+            return records[:ROWS]
+        size *= 2 if len(records) <= ROWS else 8
 
 
 def usual_width(rows: Sequence[Row]) -> int:

@@ -1,7 +1,6 @@
 """The client on kafka-python."""
 
 import random
-import threading
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future
 from contextlib import closing, suppress
@@ -14,6 +13,7 @@ import numpy as np
 from kafka import admin, errors, net
 
 from streamsketch import InputError, StreamSketchError
+from streamsketch.core import start_thread
 
 from ..security import oauth, tls
 from .base import (
@@ -133,7 +133,7 @@ class KafkaPythonClient(Client):
             except Exception as error:
                 connected.set_exception(error)
 
-        threading.Thread(target=attempt, daemon=True).start()
+        start_thread(attempt)
         return connected.result(self.settings.request_seconds + 1)
 
     @cached_property

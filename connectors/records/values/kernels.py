@@ -1,13 +1,16 @@
 """A kernel that looks through labels for those that are seldom meant as labels."""
 
+import re
+
 import numpy as np
 from numpy import uint64
 
-from streamsketch.core import Array, inlined, kernel
+from streamsketch.core import Array, inlined, kernel, stands_in_for
 
 _ZERO, _NINE, _POINT, _COMMA, _MINUS, _PLUS, _E, _CAPITAL_E = b"09.,-+eE"
 #: No suspect word is longer.
 LONGEST = 14
+_WHOLE_FLOAT = re.compile(rb"-?\d+(\.0+|,(?!000\Z)0+|([.,]\d*)?[eE]\+\d+)")
 
 
 @inlined
@@ -59,3 +62,16 @@ def suspects(keys: Array, spans: Array, data: Array, may_be_word: Array) -> tupl
         if float_row < 0 and data[uint64(start)] <= _NINE:
             float_row = i if _is_whole_float(data, start, start + size) else -1
     return rows[:count], float_row
+
+
+@stands_in_for(suspects, 400_000)
+def _suspects_by_numpy(
+    keys: Array, spans: Array, data: Array, may_be_word: Array
+) -> tuple[Array, int]:
+    texts = np.flatnonzero(spans[:, 1] > 0)
+    starts, sizes = spans[texts].T
+    rows = texts[(sizes <= LONGEST) & may_be_word[keys[texts] & 0xFFFF]]
+    is_numeric, view = data[starts] <= _NINE, data.data
+    found = zip(*(part[is_numeric].tolist() for part in (texts, starts, sizes)), strict=True)
+    floats = (row for row, at, size in found if _WHOLE_FLOAT.fullmatch(view, at, at + size))
+    return rows, next(floats, -1)

@@ -59,6 +59,10 @@ class RunFlags:
     checkpoint_interval: Annotated[
         str, Option(metavar="DURATION", help="The time between checkpoints.")
     ] = f"{defaults.CHECKPOINT_SECONDS}s"
+    max_memory: Annotated[
+        str | None,
+        Option(metavar="SIZE", help="Checkpoint and stop before memory reaches this, such as 2GB."),
+    ] = None
 
 
 @dataclass(frozen=True)

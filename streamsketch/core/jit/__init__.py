@@ -8,7 +8,11 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
+from .cache import cached_files as cached_files
 from .dispatch import Helper, Kernel, Routine
+from .stand_ins import interpreted_when_small as interpreted_when_small
+from .stand_ins import standing_in as standing_in
+from .stand_ins import stands_in_for as stands_in_for
 
 Array: TypeAlias = NDArray[Any]
 #: A machine integer inside a kernel, where numba and not the type checker knows the width.

@@ -23,10 +23,12 @@ from llvmlite import binding
 from numba.core import caching, compiler, runtime, serialize, types
 from numba.misc.appdirs import user_cache_dir
 
+from .. import memory
 from .digest import code_digest, digest
 
 #: Raise this when a change to this package changes the machine code or the files.
 _FORMAT = 1
+_LOADING_ROOM = 24 * memory.MB
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 #: The settings of numba that change what it generates.
 _SETTINGS = (
@@ -38,6 +40,12 @@ _SETTINGS = (
     "SLP_VECTORIZE",
     "USING_SVML",
 )
+_FILES: dict[str, Path | None] = {}
+
+
+def cached_files() -> list[Path | None]:
+    """List the file of each kernel that this process has used, or None if it was not saved."""
+    return list(_FILES.values())
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
@@ -47,11 +55,14 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         self._function, self._options = function, options
-        #: The file of each specialisation that this process has loaded or compiled, or None if it
-        #: could not be saved.
-        self.files: dict[Any, Path | None] = {}
+
+    def has(self, signature: Any, context: Any) -> bool:
+        """Tell whether there is a file for a signature."""
+        name = self._name(signature, context)
+        return any(os.path.exists(folder / name) for folder in self._folders())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        memory.require_room(_LOADING_ROOM, "to load a kernel")
         name = self._name(signature, context)
         for folder in self._folders():
             if (content := _read(folder / name)) is None:
@@ -61,16 +72,19 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             if not all(map(binding.address_of_symbol, symbols)):
                 # This imports the rest of numba and scipy's BLAS, which few kernels need.
                 context.refresh()
-            self.files[signature] = folder / name
+            _FILES[name] = folder / name
             return compiler.CompileResult._rebuild(context, *parts)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        self.files[signature] = None
+        name = self._name(signature, result.target_context)
+        _FILES[name] = None
         if result.library.has_dynamic_globals:  # the code holds an address of this process
             return
-        name = self._name(signature, result.target_context)
-        content = serialize.dumps((_external_symbols(result.library), result._reduce()))
+        *parts, environments = result._reduce()
+        # Those of numba's own functions are never read, and loading one imports its module.
+        ours = [each for each in environments if not each.globals["__name__"].startswith("numba.")]
+        content = serialize.dumps((_external_symbols(result.library), (*parts, ours)))
         reasons = []
         for folder in self._folders():
             try:
@@ -78,7 +92,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             except OSError as error:
                 reasons.append(f"{folder}: {error.strerror or error}")
             else:
-                self.files[signature] = folder / name
+                _FILES[name] = folder / name
                 self._remove_superseded(folder / name)
                 return
         if not KernelCache._has_warned:

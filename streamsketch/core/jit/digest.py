@@ -28,15 +28,20 @@ def digest(*parts: object) -> str:
 
 def code_digest(function: Any) -> str:
     """Hash a function, with all the functions, classes and constants that it reaches."""
-    reached, places, parts = [function], {function: 0}, []
+    places = {definition: place for place, definition in enumerate(reached_from(function))}
+    parts = map(_definition, places)
+    return digest([(own, [places[used] for used in uses]) for own, uses in parts])
+
+
+def reached_from(function: Any) -> list[Any]:
+    """List a function, and the functions and classes that it names directly or through others."""
+    reached, seen = [function], {function}
     for definition in reached:  # grows as it goes
-        own, uses = _definition(definition)
-        for used in uses:
-            if used not in places:
-                places[used] = len(reached)
+        for used in _definition(definition)[1]:
+            if used not in seen:
+                seen.add(used)
                 reached.append(used)
-        parts.append((own, [places[used] for used in uses]))
-    return digest(parts)
+    return reached
 
 
 @cache

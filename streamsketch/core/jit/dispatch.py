@@ -13,19 +13,25 @@ from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any
 
+from numba import typeof
 from numba.core import caching, codegen, compiler, errors, event, registry, types
 from numba.core.compiler_lock import global_compiler_lock
 
+from .. import memory
 from .cache import KernelCache
+from .stand_ins import StandIn
 
 #: The seconds between two notes about one long compilation.
 _NOTE_INTERVAL = 10.0
+#: LLVM aborts the process if an allocation fails, so this much must be free before it runs.
+_LLVM_ROOM = 64 * memory.MB
 
 
 class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
     """Builds no pass manager for a function that is only declared."""
 
     def _optimize_functions(self, module: Any) -> None:
+        memory.require_room(_LLVM_ROOM, "to compile a kernel")
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:
@@ -76,6 +82,8 @@ class _Dispatcher(registry.CPUDispatcher):  # type: ignore[misc]
 class Kernel(_Dispatcher):
     """A function that Python calls, and whose machine code is kept on disk."""
 
+    stand_in: StandIn | None = None
+
     def __init__(self, function: Any, locals: Any = None, targetoptions: Any = None) -> None:
         super().__init__(function, locals or {}, targetoptions, _KernelCompiler)
         self._cache = KernelCache(function, targetoptions)
@@ -84,6 +92,22 @@ class Kernel(_Dispatcher):
         builtins = event.install_listener("numba:compile", _Builtins())
         with global_compiler_lock, builtins, _collector_paused():
             return super().compile(signature)
+
+    def add_overload(self, result: Any) -> None:
+        super().add_overload(result)
+        if result.referenced_envs is None:  # it is new, so its helpers have no environments yet
+            for environment in result._find_referenced_environments():
+                result.codegen.set_env(environment.env_name, environment)
+
+    def _compile_for_args(self, *arguments: Any) -> Any:
+        """Return what numba is to call, for arguments of types that it has no code for."""
+        if (
+            self.stand_in is not None
+            and self.stand_in.accepts(arguments)
+            and not self._cache.has(tuple(map(typeof, arguments)), self.targetctx)
+        ):
+            return self.stand_in.function
+        return super()._compile_for_args(*arguments)
 
 
 class Helper(_Dispatcher):

@@ -5,6 +5,7 @@ import math
 import time
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -55,6 +56,12 @@ class Checkpoints:
     def is_due(self) -> bool:
         """Whether the interval has passed since the last checkpoint."""
         return time.monotonic() >= self._due
+
+    def newest_bytes(self) -> int:
+        """Return the size of the newest checkpoint, or 0. `open` reports any fault."""
+        with suppress(OSError):
+            return sum(path.stat().st_size for path in self._files()[-1:])
+        return 0
 
     def open(self) -> Contents | None:
         """Lock the folder, and return the state and sketches of its newest sound checkpoint."""

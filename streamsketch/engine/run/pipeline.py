@@ -19,6 +19,7 @@ from ..modes.choice import has_table, with_mode
 from ..sources.clock import Clock
 from ..sources.discovery import open_for
 from ..sources.interface import Reading, Source
+from .budget import Budget
 from .checkpoint import Checkpoints
 from .cursor import Cursor, Reader
 from .recipe import Recipe
@@ -63,6 +64,8 @@ class Pipeline:
         checkpoint: A folder to save progress in. If it has a checkpoint, that replaces the
             sketches' content, and reading goes on from there.
         checkpoint_interval: The time between checkpoints: seconds, or such as "5m".
+        max_memory: A limit on the process's resident memory: bytes, or such as "2GB". The run
+            saves its checkpoint and raises `ResourceError` while there is still room for that.
         prune: Make graph sketches forget each vertex that has no edges. Memory then follows the
             live graph, even if new labels keep coming.
         reporters: Each is a `Reporter`, which is called after every batch.
@@ -73,6 +76,8 @@ class Pipeline:
         InputError: An option is not valid, or later, a record cannot be read.
         SourceError: While running, a broker cannot be reached.
         CheckpointError: The checkpoint is of another run, or the source has changed since.
+        ResourceError: The run has come near `max_memory`, or the system has refused it memory or
+            a thread.
 
     Examples:
         >>> from streamsketch import Connectivity
@@ -99,6 +104,7 @@ class Pipeline:
         rejects: PathLike | None = None,
         checkpoint: PathLike | None = None,
         checkpoint_interval: Any = defaults.CHECKPOINT_SECONDS,
+        max_memory: int | str | None = None,
         prune: bool = False,
         reporters: Sequence[Reporter] = (),
         **options: Any,
@@ -134,6 +140,7 @@ class Pipeline:
         self._listed_at = -math.inf
         interval = float(Clock(None).duration(checkpoint_interval, "checkpoint_interval"))
         self._checkpoints = None if checkpoint is None else Checkpoints(checkpoint, interval)
+        self._budget = None if max_memory is None else Budget(max_memory, self._stages.nbytes)
         #: What a checkpoint must agree with, besides the sources and the sketches.
         chosen = {"by": by, "until": _spell(end), "window": _spell(width), "time_unit": time_unit}
         if has_table(mode):
@@ -148,6 +155,9 @@ class Pipeline:
         schedule = self._schedule
         with self._running():
             while not self._is_stopping:
+                if self._budget is not None:
+                    self._keep_within(self._budget)
+
                 # Read. This may wait for a disk or a broker, so queries go on meanwhile.
                 if (arrivals := self._read()) is None and not self._shaper.is_unsettled:
                     self._shaper.finish()
@@ -247,6 +257,8 @@ class Pipeline:
             if (cursors := self._schedule.to_read(self._open_cursors())) is None:
                 return None
             arrivals.extend((cursor, cursor.fill()) for cursor in cursors)
+        except MemoryError:
+            raise  # it may have struck in the middle of a cursor's move, so nothing is saved
         except StreamSketchError:
             # The sketches still agree with the positions, so what has been read need not be lost.
             if self._checkpoints is not None and self._present.events:
@@ -256,6 +268,14 @@ class Pipeline:
                 self._save(self._checkpoints)
             raise
         return arrivals
+
+    def _keep_within(self, budget: Budget) -> None:
+        with self._holding():
+            if not budget.is_spent():
+                return
+        if self._checkpoints is not None:
+            self._save(self._checkpoints)
+        raise budget.error(self._present.events, is_saved=self._checkpoints is not None)
 
     def _receive(self, cursor: Cursor, batch: Batch | None) -> None:
         """Deal with what a batch brings besides its events: bad records and declared vertices."""
@@ -300,6 +320,8 @@ class Pipeline:
     def _resume(self, checkpoints: Checkpoints) -> dict[str, Any] | None:
         """Go on from the newest checkpoint if there is one, and return its state."""
         self._recipe.begin(self._sources, self._targets.sketches)
+        if self._budget is not None:
+            self._budget.check_loading(checkpoints.newest_bytes())
         if (found := checkpoints.open()) is None:
             return None
         self._recipe.match(found.state["recipe"], found.sketches, checkpoints.folder)
@@ -337,6 +359,8 @@ def run(source: Any, sketches: Sketch | Sequence[Sketch], **options: Any) -> Sta
 
 def parts_of(pipeline: Pipeline) -> tuple[list[Source], list[Sketch], Reading, Rejects]:
     """Return what a pipeline has checked and opened, for a cluster to run in its place."""
+    if pipeline._budget is not None:
+        raise InputError("`max_memory` limits one process; give a cluster's workers Dask's own")
     return pipeline._sources, pipeline._targets.sketches, pipeline._reading, pipeline._rejects
 
 

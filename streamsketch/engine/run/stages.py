@@ -56,6 +56,11 @@ class Stages:
             table_bytes=0 if table is None else table.nbytes,
         )
 
+    def nbytes(self) -> int:
+        """Count the memory of what a checkpoint would hold."""
+        table = 0 if self.shaper.table is None else self.shaper.table.nbytes
+        return table + sum(sketch.nbytes for sketch in self.targets.sketches)
+
     def state(self) -> dict[str, Any]:
         """Describe the stages for a checkpoint, apart from the arrays of sketches and tables."""
         window, table, now = self.shaper.window, self.shaper.table, self.present.now
