@@ -302,7 +302,7 @@ class Sketch(ABC):
     def _become(self, other: Self) -> None:
         """Take over the content of a sketch that is not used again."""
         kept = {name: getattr(self, name) for name in self._not_content}
-        vars(self).update(vars(other) | kept, _is_torn=other._is_torn)
+        vars(self).update(vars(other) | kept)
 
     def _saved(self) -> Saved:
         self._drain()
@@ -368,8 +368,12 @@ class Sketch(ABC):
         try:
             change(*arguments)
         except MemoryError:
-            self._is_torn = True
+            self._tear()
             raise
+
+    def _tear(self) -> None:
+        """Note that memory ran out during a change. From now on, `_drain` raises."""
+        self._is_torn = True
 
     def _update(self, *columns: Any) -> None:
         """Take a user's columns: one for each role, and then the deltas."""
@@ -412,7 +416,7 @@ class Sketch(ABC):
             if self._is_torn:
                 raise ResourceError(
                     "memory ran out in the middle of an update, so this sketch is no longer that "
-                    "of any stream; go back to its last checkpoint or saved copy"
+                    "of any stream; start a new one from its last checkpoint or saved copy"
                 )
             events, self._queue = self._queue, []
             try:
@@ -421,7 +425,7 @@ class Sketch(ABC):
             except InputError:
                 self._update_each(events)
             except MemoryError:
-                self._is_torn = True
+                self._tear()
                 raise
 
     def _update_each(self, events: list[tuple[Label, ...]]) -> None:
