@@ -49,12 +49,6 @@ def documents(count: int) -> tuple[np.ndarray, sparse.csr_array]:
     return vectors, sparse.csr_array(random.multinomial(random.integers(80, 200, count), odds) > 0)
 
 
-def tokens(count: int) -> list[np.ndarray]:
-    """The same documents, but each use of a word has a vector of its own, as in a transformer."""
-    (vectors, table), random = documents(count), np.random.default_rng(1)
-    return np.split(random.normal(vectors[table.indices], 0.5), table.indptr[1:-1])
-
-
 def patch_sets() -> np.ndarray:
     """Each tile of 16 x 16 pixels as the set of its 169 patches of 4 x 4."""
     patches = sliding_window_view(tiles(16), (4, 4), (2, 3))

@@ -7,7 +7,7 @@ All share the index's exact stage, and all are tuned by the same search.
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -20,7 +20,7 @@ from streamsketch.points.transport.distributions import Distribution
 from streamsketch.points.transport.index import EarthMoverIndex
 
 #: Pipelines are tuned to this, so that they reach 0.9 on queries that they have not seen.
-TUNED_RECALL = 0.95
+TUNED_RECALL = 0.97
 
 Rank = Callable[[Distribution, int], np.ndarray]
 Prune = Callable[[Distribution, np.ndarray, int], np.ndarray]
@@ -144,6 +144,12 @@ class Stages:
                 if (total := spent + found[needed - 1] * solve) < least:
                     best, least = Pipeline(rank, count, name, prune, found[needed - 1]), total
         return best
+
+
+def matched(pipeline: Pipeline, cases: list[tuple[Distribution, int]], hits: int) -> Pipeline:
+    """Return a pipeline without pruning, with the fewest finalists that give so many hits."""
+    count = sorted(_place(pipeline.rank(query, 1500), slot) for query, slot in cases)[hits - 1]
+    return replace(pipeline, candidates=count, finalists=count)
 
 
 def _place(order: np.ndarray, slot: int) -> float:

@@ -15,10 +15,10 @@ from scipy.spatial.distance import cdist, jensenshannon
 
 from benchmarks import neighbour_data as data
 from benchmarks.harness import Report, main, race, seconds
-from benchmarks.neighbour_pipelines import Stages, mean_seconds
+from benchmarks.neighbour_pipelines import Stages, matched, mean_seconds
 from streamsketch import DistributionReducer, EarthMoverIndex, QuadSketch
 
-POINT_QUERIES, QUERIES, TIMED, PAIRS = 500, 100, 20, 4000
+POINT_QUERIES, QUERIES, TIMED, PAIRS = 500, 100, 10, 4000
 
 
 def quadsketch_real(report: Report) -> None:
@@ -138,10 +138,6 @@ def transport_documents(report: Report) -> None:
     _transport(report, "documents", *data.documents(2200))
 
 
-def transport_tokens(report: Report) -> None:
-    _transport(report, "tokens", None, data.tokens(1200))
-
-
 def transport_patches(report: Report) -> None:
     _transport(report, "patch sets", None, data.patch_sets())
 
@@ -158,7 +154,16 @@ def _transport(report: Report, name: str, ground: np.ndarray | None, given: obje
         for kind, pruners in stages.pruners().items()
     }
     queries, truth = queries[QUERIES:], truth[QUERIES:]
-    pairs, recalls = list(zip(queries, truth, strict=True)), {}
+    pairs = list(zip(queries, truth, strict=True))
+    hits = {key: sum(t in each.shortlist(q) for q, t in pairs) for key, each in pipelines.items()}
+    # Tuning leaves the recalls a little apart. So the pipeline without pruning is cut down, with
+    # hindsight, to the fewest finalists that find as many of these neighbours as Flowtree did.
+    for first in ranks:
+        cut = pipelines[first, "none"] = matched(
+            pipelines[first, "none"], pairs, hits[first, "Flowtree"]
+        )
+        hits[first, "none"] = sum(slot in cut.shortlist(query) for query, slot in pairs)
+    recalls = {key: count / len(pairs) for key, count in hits.items()}
     work = {key: lambda q, _, p=each: stages.finish(p, q) for key, each in pipelines.items()}
     work["exact"] = lambda query, slot: index._solve(query, index._held[slot])
     times = dict.fromkeys(work, 0.0)
@@ -167,7 +172,6 @@ def _transport(report: Report, name: str, ground: np.ndarray | None, given: obje
             times[key] += mean_seconds(step, pairs[start : start + 5]) * 5
     report.table(["Data", "Ranking", "Candidates", "Pruning", "Finalists", "Recall", "ms a query"])
     for key, pipeline in pipelines.items():
-        recalls[key] = np.mean([slot in pipeline.shortlist(query) for query, slot in pairs])
         tuned = pipeline.candidates, pipeline.pruner, pipeline.finalists
         report.row(name, key[0], *tuned, f"{recalls[key]:.2f}", f"{times[key] / TIMED * 1e3:.1f}")
 
@@ -178,6 +182,9 @@ def _transport(report: Report, name: str, ground: np.ndarray | None, given: obje
         without = min(times[first, "none"], times[first, "other"])
         gain = f"{without / times[first, 'Flowtree']:.1f}x"
         report.figure(f"{title}: after the {first}'s ranking, against the best without", gain)
+    if ground is not None:
+        gain = f"{times['quadtree', 'none'] / times['quadtree', 'Flowtree']:.1f}x"
+        report.figure(f"{title}: after the quadtree's ranking, against no pruning", gain)
     ceiling = f"{times['index', 'none'] / times['exact']:.1f}x"
     report.figure(f"{title}: the most that a free and perfect pruner could gain", ceiling)
     found = index.kneighbors(given[QUERIES : 2 * QUERIES], 1, False)[:, 0]
@@ -230,6 +237,6 @@ def reduction(report: Report) -> None:
 
 
 if __name__ == "__main__":
-    transports = transport_mnist, transport_documents, transport_tokens, transport_patches
+    transports = transport_mnist, transport_documents, transport_patches
     sketches = quadsketch_real, quadsketch_generated, quadsketch_speed
     main({part.__name__: part for part in (*sketches, *transports, reduction)})

@@ -29,7 +29,8 @@ class EarthMoverIndex:
     best `candidates` to a few `finalists`, and POT solves those exactly. So the distances that it
     returns are exact, but a true neighbour can be missed: how often is measured and not proved.
     With as many finalists as distributions, none is missed. The ground distance is Euclidean, and
-    each distribution's mass is normalised to 1.
+    each distribution's mass is normalised to 1. Rounding errors are in proportion to the extent of
+    the two distributions, outliers included.
 
     Without `ground`, a distribution is a table of points, a tuple of such a table and the points'
     masses, or a `PointSample`, whose counts are the masses. With `ground`, it is a histogram with
