@@ -1,5 +1,6 @@
 """The base class of real matrices that are known by their products."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,8 @@ class ImplicitMatrix(LinearOperator):  # type: ignore[misc]
 
     def dot(self, x: Any) -> Any:
         """Return the product with a vector, a table of them, a scalar or another operator."""
-        # scipy would drop the mask, and multiply by whatever lies under it.
-        return super().dot(checked(x, self.shape[1]) if np.ma.is_masked(x) else x)
+        # scipy would drop an array's mask, and multiply by whatever lies under it.
+        return super().dot(checked(x, self.shape[1]) if isinstance(x, np.ndarray) and x.ndim else x)
 
     def matvec(self, x: Any) -> Any:
         """Return the product with one vector, as `matrix @ x` does."""
@@ -65,8 +66,11 @@ def checked(vectors: Any, length: int, *, is_single: bool = False) -> Array:
     array: Array = np.asanyarray(vectors.toarray() if hasattr(vectors, "toarray") else vectors)
     if array.shape[:1] != (length,) or array.ndim > 2 or (is_single and array.size != length):
         raise InputError(f"the matrix takes vectors of length {length:,}, not shape {array.shape}")
+    if array.dtype == object:  # as pandas gives for its nullable columns
+        with suppress(TypeError, ValueError):
+            array = array.astype(np.float64)
     if array.dtype.kind not in "biufc":
-        raise InputError(f"a vector must hold numbers, not {array.dtype}")
+        raise InputError(f"a vector must hold numbers, and no missing value, not {array.dtype}")
     if np.ma.is_masked(array) or not np.isfinite(array).all():
         raise InputError("a vector must be finite, with no NaN or missing value")
     return array

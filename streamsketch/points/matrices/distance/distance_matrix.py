@@ -16,6 +16,8 @@ from .metrics import Metric
 
 _SAMPLES_PER_RANK = 6
 _BYTES_PER_LEVEL = 12
+# A smaller error would take millions of directions, so products are exact instead.
+_LEAST_EPSILON = 0.001
 
 
 class DistanceMatrix(ImplicitMatrix):
@@ -92,7 +94,7 @@ class DistanceMatrix(ImplicitMatrix):
         self._directions = 0
         #: Holds their product once it is built. The transpose shares this list.
         self._projected: list[products.Product] = []
-        if self._metric.name == "l2" and self._epsilon and dim > 1:
+        if self._metric.name == "l2" and self._epsilon >= _LEAST_EPSILON and dim > 1:
             count = products.direction_count(self._epsilon, confidence)
             # With fewer points, every entry costs less than the directions would.
             self._directions = count if n * m > count * (n + m) else 0

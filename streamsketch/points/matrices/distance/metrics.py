@@ -22,6 +22,7 @@ _ALIASES = {
     "linf": "chebyshev",
     "infinity": "chebyshev",
     "total_variation": "tv",
+    "jensen_shannon": "jensenshannon",
     "jeffreys": "symmetric_kl",
 }
 _SCIPY_NAMES = {"l1": "cityblock", "l2": "euclidean"}
@@ -68,6 +69,9 @@ class Metric:
                 _check_support(self._b, self._a, second, "points")
         elif self.name in ("seuclidean", "mahalanobis") and not self._options:
             self._options = _spread(self.name, self.rows, self.columns)
+        # scipy does not check this shape, and reads past the end of a smaller array.
+        if self.name == "mahalanobis" and self._options["VI"].shape != (dim, dim):
+            raise InputError(f"`VI` must have shape {dim, dim}, not {self._options['VI'].shape}")
         if self._options and not callable(self._metric):
             try:
                 self.entries(slice(1), slice(1))

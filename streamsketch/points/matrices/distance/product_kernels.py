@@ -159,3 +159,28 @@ def power_vector(
             else:
                 below[level] = moments[p]
     _gather(target, table, sums)
+
+
+@kernel
+def find_levels(values: Array, keys: Array, mask: int, levels: Array, gaps: Array) -> int:
+    """Fill `levels`, uint32 (n,), and the start of `gaps`, float64 (n,), for `values`.
+
+    `keys`, int64 (n,), lists the values' indices in its `mask` bits.
+
+    Returns:
+        The number of levels, or 0 if the keys do not put the values in ascending order.
+    """
+    level, last = 0, values[keys[0] & mask]
+    gaps[0] = 0.0
+    for at in range(len(keys)):
+        if at + _AHEAD < len(keys):
+            prefetch(values, keys[at + _AHEAD] & mask)
+            prefetch(levels, keys[at + _AHEAD] & mask)
+        value = values[keys[at] & mask]
+        if value < last:
+            return 0
+        if value > last:
+            level += 1
+            gaps[level], last = value - last, value
+        levels[keys[at] & mask] = level
+    return level + 1

@@ -15,6 +15,7 @@ from . import product_kernels as kernels
 _CANCELLED = 1e-6
 _DIRECTIONS_AT_ONCE = 32
 _FEW_VECTORS = 4
+_POINTS_IN_CACHE = 2048
 _CACHE_LINE = 8  # float64 numbers
 
 
@@ -71,20 +72,31 @@ def _aligned(lengths: list[int], width: int) -> list[Array]:
 
 def _levels(values: Array) -> tuple[Array, Array]:
     """Return each value's rank among the distinct values, and each one's gap from the last."""
-    order = np.argsort(values)
-    ascending = values[order]
-    steps = np.diff(ascending, prepend=ascending[0])
-    levels = np.empty(len(values), np.uint32)
-    levels[order] = np.cumsum(is_new := steps > 0, dtype=np.uint32)
-    is_new[0] = True
-    return levels, steps[is_new]
+    # Sorting rounded values with their indices attached is several times as fast as `argsort`.
+    bits, low = len(values).bit_length(), values.min()
+    gaps = values - low
+    gaps /= gaps.max() or 1.0
+    gaps *= 2.0 ** (62 - bits)
+    keys = gaps.astype(np.int64)
+    keys <<= bits
+    keys |= np.arange(len(keys))
+    keys.sort()
+    levels, mask = np.empty(len(values), np.uint32), (1 << bits) - 1
+    while not (count := kernels.find_levels(values, keys, mask, levels, gaps)):
+        keys = keys[np.argsort(values[keys & mask], kind="stable")]  # quick, being nearly in order
+    return levels, gaps if count == len(gaps) else gaps[:count].copy()
 
 
 def coordinates(a: Array, b: Array) -> Iterator[Array]:
-    """Yield each coordinate of two sets of points, as `Sorted` takes them."""
+    """Yield each coordinate of two sets of points, as `Sorted` takes them, in a reused array."""
+    points = a if b is a else np.concatenate([a, b])
+    group = np.empty((min(_CACHE_LINE, a.shape[1]), len(points)))
     for first in range(0, a.shape[1], _CACHE_LINE):
-        parts = [side[:, first : first + _CACHE_LINE] for side in ((a,) if b is a else (a, b))]
-        yield from np.ascontiguousarray(np.concatenate(parts).T)
+        part = points[:, first : first + _CACHE_LINE].T
+        for start in range(0, len(points), _POINTS_IN_CACHE):
+            some = slice(start, start + _POINTS_IN_CACHE)
+            group[: len(part), some] = part[:, some]
+        yield from group[: len(part)]
 
 
 def direction_count(epsilon: float, confidence: float) -> int:

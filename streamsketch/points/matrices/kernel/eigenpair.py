@@ -13,6 +13,8 @@ from .kernel_rows import KernelRows
 from .sparsifier import sparsifier
 
 _PIVOTS, _CHECKED_ROWS = 128, 128
+# Beyond these limits, exact products take over, so that memory stays linear.
+_LEAST_EPSILON, _MOST_EDGES_EACH = 0.001, 512
 
 
 def top_eigenpair(
@@ -32,7 +34,7 @@ def top_eigenpair(
     if n <= 2 * (_PIVOTS + _CHECKED_ROWS):
         values, vectors = linalg.eigh(scaled(np.arange(n)))
         return float(values[-1]), abs(vectors[:, -1])
-    if not epsilon:
+    if epsilon < _LEAST_EPSILON:
         return _lanczos(_exact_operator(rows), roots, 1e-12)
 
     norms = rows.squared_norms(_PIVOTS, rng)
@@ -47,7 +49,7 @@ def top_eigenpair(
     del factor, rest
 
     edges = math.ceil(4 * n / epsilon)
-    while True:
+    while edges <= n * min(n // 8, _MOST_EDGES_EACH):
         ends, weights = sparsifier(rows, edges, rng)
         half = sparse.coo_array((weights / roots[ends].prod(axis=1), tuple(ends.T)), shape=(n, n))
         matrix = (half + half.T + sparse.diags_array(rows.counts)).tocsr()
@@ -55,9 +57,10 @@ def top_eigenpair(
         chosen, chances = low_rank.sampled(vector**2 + 1e-300, _CHECKED_ROWS, rng)
         shares = vector[chosen] / chances
         value = float(shares @ (scaled(chosen) @ vector) / (shares @ vector[chosen]))
-        if abs(claimed - value) <= epsilon / 2 * claimed or edges >= n * (n - 1) // 2:
+        if abs(claimed - value) <= epsilon / 2 * claimed:
             return value, vector
         edges *= 2
+    return _lanczos(_exact_operator(rows), roots, epsilon / 100)
 
 
 def _exact_operator(rows: KernelRows) -> LinearOperator:

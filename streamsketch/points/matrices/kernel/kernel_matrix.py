@@ -272,7 +272,8 @@ def _median_distance(given: PointSet, norm: int, rng: np.random.Generator) -> fl
     """Return the median distance between random unequal points, or 1 if all are equal."""
     points, weights = given.points, given.counts.astype(np.float64)
     i, j = rng.choice(len(points), (2, _MEDIAN_PAIRS), p=weights / weights.sum())
-    lengths = np.linalg.norm(points[i] - points[j], norm, axis=1)
+    length = np.add.reduce if norm == 1 else np.hypot.reduce  # which does not underflow
+    lengths = length(abs(points[i] - points[j]), axis=1)
     if not lengths.any():  # nearly every copy is of one point
-        lengths = np.linalg.norm(points - points[i[0]], norm, axis=1)
+        lengths = length(abs(points - points[i[0]]), axis=1)
     return float(np.median(lengths[lengths > 0])) if lengths.any() else 1.0
