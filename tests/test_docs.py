@@ -26,6 +26,7 @@ EXAMPLES = {
     "entity_resolution.py": "entity 5 leaves entity 0: ['mail:b', 'shop:4']",
     "ring_alert.py": "passed 50 members at event",
     "fraud_rings.py": "after the retraction: False [5, 3]",
+    "spectral_clustering.py": "after the deletes: clusters of [2500, 1700]",
     "sqlite_connector.py": "resumed: the sketch equals a fresh run",
     "table_diff.py": "row 9999999 has balance",
 }
