@@ -76,7 +76,7 @@ def throughput(report: Report) -> None:
 
 def scaling(report: Report) -> None:
     """A sharded run into the same four shards, on one worker and on two."""
-    copies, built = 3, {}
+    copies, built = 2, {}
     with log_of(dense(), copies) as log, connected(None, 1) as one, connected(None, 2) as two:
 
         def build(client: Any) -> None:
@@ -161,11 +161,11 @@ def _peak_growth(client: Any, work: Callable[[], object]) -> float:
 
 def memory(report: Report) -> None:
     """The same graph from ever longer logs, each on new workers. Gzip members can be joined."""
-    stream, growth = dense(8_000_000), dict[str, list[str]]()
+    stream, growth = dense(2_000_000), dict[str, list[str]]()
     with tempfile.TemporaryDirectory() as folder:
         member = gzip.compress(write_csv(stream.table(), Path(folder, "log")).read_bytes(), 1)
         rest = gzip.compress(Path(folder, "log").read_bytes().partition(b"\n")[2], 1)
-        for copies in (1, 4, 12):
+        for copies in (8, 32):
             (zipped := Path(folder, "log.gz")).write_bytes(member + rest * (copies - 1))
             with log_of(stream, copies) as log:
                 for name, path in {"Parquet": log, "one gzipped CSV": zipped}.items():
@@ -174,8 +174,8 @@ def memory(report: Report) -> None:
                         size = _peak_growth(client, partial(sharded, client, path, 4))
                     growth.setdefault(name, []).append(f"{size:.0f}")
     for name, sizes in growth.items():
-        title = f"{name}: a worker's peak growth at 8M, 32M and 96M rows"
-        report.figure(title, f"{', '.join(sizes)} MB")
+        title = f"{name}: a worker's peak growth at 16M and 64M rows"
+        report.figure(title, f"{' and '.join(sizes)} MB")
 
 
 def shards(report: Report) -> None:

@@ -1,4 +1,4 @@
-"""Building and sharding on a real cluster of separate processes."""
+"""Building sketches on a real cluster of separate processes."""
 
 import gzip
 import os
@@ -11,13 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import dask.dataframe as dd
-import numpy as np
-import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
-from support import contract, families
+from support import contract
 from support.brokers.broker import Broker
-from support.oracles import ROOT, component_names, live_graph
+from support.clusters import alone, churned_groups, two_workers
+from support.oracles import ROOT
 
 import streamsketch as ss
 from streamsketch.engine.catalog import SKETCHES
@@ -27,26 +25,13 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as client,
-    ):
+    with two_workers() as client:
         yield client
 
 
 @pytest.fixture(scope="module")
 def frame():
-    """Dense groups with text labels, whose deletes all come at the end."""
-    rng = np.random.default_rng(0)
-    src, dst, delta = families.churned(families.disconnected(900, rng), rng)
-    names = np.array([f"vertex {i}" for i in range(900)])
-    return pd.DataFrame({"op": np.where(delta > 0, "+", "-"), "src": names[src], "dst": names[dst]})
-
-
-def alone(source, sketch=None, **options):
-    ss.run(source, sketch := sketch or ss.Connectivity(), **options)
-    return sketch
+    return churned_groups()
 
 
 def together(client, source, sketch=None, **options):
@@ -154,58 +139,6 @@ def test_a_killed_worker_changes_nothing(client, frame, tmp_path):
     sketch = together(client, sources, parts=3)
     assert (tmp_path / "died").exists()
     assert (sketch, sketch.events) == (alone(sources), len(frame) + 101)
-
-
-@pytest.mark.filterwarnings("ignore::streamsketch.NegativeCountWarning")
-@pytest.mark.parametrize("exact_degree", [0, 5, 256])
-def test_shards_agree_with_networkx(client, exact_degree):
-    """Small blocks with thin links need the rounds. A decode fails under once in 10^5."""
-    (batch,) = ss.open_source("generate://blocks?vertices=1500&components=3&degree=8")
-    events = [
-        (f"v{u}", f"v{v}", d)
-        for u, v, d in zip(batch.src, batch.dst, batch.delta.tolist(), strict=True)
-    ]
-    events += [("v0", f"v{v}", -9) for v in range(1, 6)] + [("loop", "loop", 1), ("p", "q", -1)]
-    sharded = ss.ShardedConnectivity(client, 3, exact_degree=exact_degree)
-    for half in (events[::2], events[1::2]):
-        sharded.run(ss.open_source(half, columns="src,dst,delta"))
-    assert sharded.components().labels == (names := component_names(live_graph(events)))
-    assert sharded.components().negative_edges > 0
-    assert sharded.connected("v1", names["v1"])
-    assert not sharded.connected("p", "q")
-    assert sharded.events == len(events)
-
-
-def test_shards_split_the_memory_and_survive_a_worker(client, frame, tmp_path):
-    frame.to_parquet(log := tmp_path / "log.parquet")
-    sharded = ss.ShardedConnectivity(client, 4, exact_degree=32)
-    whole = alone(frame, ss.Connectivity(exact_degree=32))
-    sharded.run([log, fatal(tmp_path / "died")])
-    ss.run(fatal(tmp_path / "died"), whole)
-    holder = sharded._spread._held[0].worker
-    os.kill(client.run(os.getpid, workers=[holder])[holder], signal.SIGKILL)
-    assert sharded.components() == whole.components()
-    assert max(sharded.shard_nbytes) < 0.35 * whole.nbytes
-    assert 0 < sharded.query_bytes < 0.15 * whole.nbytes
-
-
-def test_shards_save_and_load_as_a_folder(client, frame, tmp_path, cli):
-    address, folder = ["--scheduler", client.scheduler.address, "--json"], tmp_path / "shards"
-    frame[::2].to_csv(first := tmp_path / "first.csv")
-    frame[1::2].to_csv(second := tmp_path / "second.csv")
-    cli("components", first, "--shards", 3, "--seed", 5, "--save", folder, *address)
-    resumed = cli("components", folder, second, "--save", folder, *address)
-    assert resumed.json == cli("components", first, second, "--json").json
-    assert ss.ShardedConnectivity.load(client, folder).components() == alone(frame).components()
-    assert cli("components", folder, "--seed", 6, *address).is_refusal("seed is 5")
-    _, damaged, _ = sorted(folder.glob("*.shard"))
-    damaged.write_bytes(damaged.read_bytes()[:-1])
-    assert cli("components", folder, *address).is_refusal(damaged.name)
-
-
-def test_the_saved_sample_of_shards_opens(client):
-    sample = ss.ShardedConnectivity.load(client, ROOT / "tests" / "samples" / "v1-shards")
-    assert sample.components() == contract.filled("Connectivity").components()
 
 
 def test_the_command_starts_its_own_workers(cli):

@@ -22,6 +22,8 @@ from .crew import LostError
 from .reading import Report, feed
 
 _WAIT_SECONDS = 0.1
+# Reading ahead keeps a worker busy while it waits for the driver, or for another worker.
+_BATCHES_AHEAD = 8
 #: A part that nobody has asked for in this long has lost its driver, and is closed.
 _ABANDONED_SECONDS = 3600
 
@@ -47,13 +49,13 @@ class _Tap(Connectivity):
 
 
 class _Feeder:
-    """Runs a pipeline on a thread, which waits whenever it is a batch ahead of the steps."""
+    """Runs a pipeline on a thread, which waits whenever it is a few batches ahead of the steps."""
 
     def __init__(
         self, shuffle: str, pieces: list[Any], options: dict[str, Any], earlier: int
     ) -> None:
         self.shuffle, self.token = shuffle, secrets.token_hex(16)
-        self._items: queue.Queue[Batch | Report | BaseException] = queue.Queue(1)
+        self._items: queue.Queue[Batch | Report | BaseException] = queue.Queue(_BATCHES_AHEAD)
         self._pipelines: list[Pipeline] = []
         self._steps, self._is_closed = 0, False
         arguments = pieces, _Tap(self._put, earlier), options

@@ -30,6 +30,8 @@ class Plan:
         self._parts = parameters.integer("parts", parts, 1, 2**20)
         source, options = open_for(Pipeline, source, options)
         refuse_single_pass_options(options, "on a cluster")
+        if options.get("max_memory") is not None:
+            raise InputError("`max_memory` does not apply on a cluster, whose workers have limits")
         if options.get("window") is not None and options.get("until") is None:
             raise InputError("on a cluster, `window` needs `until`: no worker sees the latest time")
         self._pipeline = Pipeline(source, sketches, **options)

@@ -24,7 +24,7 @@ from .plan import computed
 from .reading import Report, worker_threads
 
 #: The least that a worker's shards wait for, in bytes, which hides the cost of scheduling.
-ROUND_BYTES = 1 << 24
+ROUND_BYTES = 1 << 25
 # Adding parcels rewrites a shard, so they must grow in proportion to it for an event to take
 # amortised constant time.
 _ROUND_SHARE = 0.5
@@ -80,6 +80,11 @@ class _Inbox:
     def is_full(self) -> bool:
         return self.nbytes >= self.capacity
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether reading must wait. The margin keeps workers from waiting at every round."""
+        return self.nbytes >= self.capacity + self.least
+
     def take(self) -> list[Any]:
         """Remove one round's parcels. The owner of a hub may have many rounds' worth."""
         taken, before = [], self.nbytes
@@ -123,11 +128,11 @@ class Shuffle:
             while self._dispatch():
                 for fetch in self._crew.first(self._tasks):
                     self._tasks.pop(fetch)(fetch.result())
+            count = len(self._job.parts) if self._failed is None else self._failed + 1
+            shards = {number: inbox.shard for number, inbox in self._inboxes.items()}
+            return shards, [self._reports[part] for part in range(count)]
         finally:
             self._close()
-        count = len(self._job.parts) if self._failed is None else self._failed + 1
-        shards = {number: inbox.shard for number, inbox in self._inboxes.items()}
-        return shards, [self._reports[part] for part in range(count)]
 
     def _dispatch(self) -> bool:
         """Submit all that can run now, and tell whether anything is under way."""
@@ -135,7 +140,7 @@ class Shuffle:
         for inbox in self._inboxes.values():
             if inbox.parcels and not inbox.is_adding and (inbox.is_full or is_read):
                 self._add(inbox)
-        if not any(inbox.is_full for inbox in self._inboxes.values()):
+        if not any(inbox.is_behind for inbox in self._inboxes.values()):
             while self._paused:
                 self._step(self._paused.pop())
             while self._free and self._unread:
@@ -205,6 +210,7 @@ class Shuffle:
         """Give up the tasks under way, and close the parts that are still open."""
         self._crew.close()
         self._tasks.clear()
+        self._inboxes.clear()  # or an error's traceback would keep half-built shards on the workers
         if self._reading:
             client = self._crew.client
             with suppress(LostError, SourceError):

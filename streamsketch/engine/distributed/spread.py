@@ -100,6 +100,8 @@ class Spread:
         if self._workers:
             with suppress(TimeoutError):
                 client.wait_for_workers(len(self._workers), timeout=_RESTART_SECONDS)
+        if workers := workers_of(client):
+            return workers
         # An adaptive cluster starts a worker only when there is a task for it.
         try:
             client.submit(int, pure=False).result(_WORKER_SECONDS if self._workers else None)
