@@ -72,11 +72,18 @@ class DirectSketch(TrackedSketch):
             self._finish_event(live, live.run(live.address), event)
             return True
 
+    def _tear(self) -> None:
+        super()._tear()
+        self._live = None  # so that the quick paths give way to those that refuse
+
     def _finish_event(self, live: LiveForest, status: int, event: tuple[Any, ...]) -> None:
         try:
             if status:
                 with uninterrupted():
                     live.finish(status)
+        except MemoryError:
+            self._tear()
+            raise
         except AbandonedError as stop:
             self._abandon(self._events + 1)
             if not stop.applied:
@@ -111,6 +118,9 @@ class DirectSketch(TrackedSketch):
             if not live.apply_integers(src, dst, delta, self._events, self._max_delta):
                 return False
             self._events += len(src)
+        except MemoryError:
+            self._tear()
+            raise
         except AbandonedError as stop:
             self._events += (done := stop.applied)
             self._abandon(self._events)
