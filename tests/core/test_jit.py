@@ -4,6 +4,7 @@ import errno
 import importlib
 import os
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import numba
 import numpy as np
 import pytest
 
-from streamsketch.core.jit import dispatch, inlined, kernel, standing_in, stands_in_for
+from streamsketch.core.jit import inlined, kernel, notice, standing_in, stands_in_for
 from streamsketch.core.jit.cache import KernelCache
 from streamsketch.core.jit.digest import code_digest
 
@@ -208,7 +209,7 @@ def test_each_processor_has_its_own_files(install, monkeypatch):
 
 
 def test_a_long_compilation_says_where_it_is(install, monkeypatch, caplog):
-    monkeypatch.setattr(dispatch, "_NOTE_INTERVAL", 0)
+    monkeypatch.setattr(notice, "_NOTE_INTERVAL", 0)
     with caplog.at_level("INFO", "streamsketch"):
         install.run()
     assert "still compiling, now in toy.helpers" in caplog.messages
@@ -231,6 +232,27 @@ def test_a_stand_in_is_not_used_unless_allowed(install):
     answer = install.kernels().answer
     stands_in_for(answer, 10, work=lambda x: x)(lambda x: "stand-in")
     assert answer(1) == 112
+
+
+_UNDER_ANOTHER_NUMBA = """
+import sys, numba
+numba.__version__ = "0.680.0"
+from streamsketch.core import cached_files
+from streamsketch.core.jit import routine
+from toy.kernels import answer
+twice = routine(lambda x: 2 * x)
+print(answer(0), sum(answer.stats.cache_hits.values()), numba.njit(lambda: twice(2))())
+print(cached_files(), "streamsketch.core.jit.dispatch" in sys.modules)
+"""
+
+
+@pytest.mark.slow
+def test_an_untested_numba_gets_only_its_own_dispatcher_and_cache(install, tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    program = [sys.executable, "-c", _UNDER_ANOTHER_NUMBA]
+    for hits in 0, 1:
+        printed = subprocess.check_output(program, cwd=install.folder.parent, env=environment)
+        assert printed.decode().split() == ["111", str(hits), "4", "[]", "False"]
 
 
 @inlined

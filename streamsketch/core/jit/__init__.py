@@ -1,6 +1,7 @@
 """How kernels are compiled, and the array conventions that they rely on."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -8,8 +9,7 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
-from .cache import cached_files as cached_files
-from .dispatch import Helper, Kernel, Routine
+from . import notice, plain
 from .stand_ins import interpreted_when_small as interpreted_when_small
 from .stand_ins import standing_in as standing_in
 from .stand_ins import stands_in_for as stands_in_for
@@ -20,15 +20,29 @@ Word: TypeAlias = Any
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+#: The releases of numba that `dispatch.py` and `cache.py`, which extend its insides, have run on.
+_TESTED = ("0.68.",)
+_IS_TESTED = numba.__version__.startswith(_TESTED)
+
+_KERNEL: Callable[..., Any]
+_HELPER: Callable[..., Any]
+_ROUTINE: Callable[..., Any]
+if _IS_TESTED:
+    from . import cache, dispatch
+
+    _KERNEL, _HELPER, _ROUTINE = dispatch.Kernel, dispatch.Helper, dispatch.Routine
+else:
+    _KERNEL, _HELPER, _ROUTINE = plain.kernel, plain.helper, plain.routine
+
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` on first use, release the GIL while it runs, and cache it on disk."""
-    return _decorate(function, Kernel, nogil=True)
+    return _decorate(function, _KERNEL, nogil=True)
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a small helper into each kernel that calls it."""
-    return _decorate(function, Helper, forceinline=True)
+    return _decorate(function, _HELPER, forceinline=True)
 
 
 def borrowing(function: _Function) -> _Function:
@@ -37,19 +51,28 @@ def borrowing(function: _Function) -> _Function:
     It then counts no references to its arguments. numba cannot remove that counting from a helper
     with several exits, where it can cost ten times the helper's own work.
     """
-    return _decorate(function, Helper, forceinline=True, _nrt=False)
+    return _decorate(function, _HELPER, forceinline=True, _nrt=False)
 
 
 def routine(function: _Function) -> _Function:
     """Compile a larger helper of kernels once, however its callers' integers are typed."""
-    return _decorate(function, Routine)
+    return _decorate(function, _ROUTINE)
 
 
-def _decorate(function: _Function, kind: type, **options: bool) -> _Function:
+def _decorate(function: _Function, kind: Callable[..., Any], **options: bool) -> _Function:
     if numba.config.DISABLE_JIT:
         return function
     shared = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(_Function, kind(function, targetoptions=shared | options))
+    notice.ANNOUNCED.add(dispatcher := kind(function, targetoptions=shared | options))
+    return cast(_Function, dispatcher)
+
+
+def cached_files() -> list[Path | None]:
+    """List the file of each kernel that this process has used, or None if it was not saved.
+
+    The list is empty if numba's own cache is in use.
+    """
+    return list(cache.FILES.values()) if _IS_TESTED else []
 
 
 def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:

@@ -40,12 +40,8 @@ _SETTINGS = (
     "SLP_VECTORIZE",
     "USING_SVML",
 )
-_FILES: dict[str, Path | None] = {}
-
-
-def cached_files() -> list[Path | None]:
-    """List the file of each kernel that this process has used, or None if it was not saved."""
-    return list(_FILES.values())
+#: The file of each kernel that this process has used, or None if it could not be saved.
+FILES: dict[str, Path | None] = {}
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
@@ -72,13 +68,13 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             if not all(map(binding.address_of_symbol, symbols)):
                 # This imports the rest of numba and scipy's BLAS, which few kernels need.
                 context.refresh()
-            _FILES[name] = folder / name
+            FILES[name] = folder / name
             return compiler.CompileResult._rebuild(context, *parts)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         name = self._name(signature, result.target_context)
-        _FILES[name] = None
+        FILES[name] = None
         if result.library.has_dynamic_globals:  # the code holds an address of this process
             return
         *parts, environments = result._reduce()
@@ -92,7 +88,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             except OSError as error:
                 reasons.append(f"{folder}: {error.strerror or error}")
             else:
-                _FILES[name] = folder / name
+                FILES[name] = folder / name
                 self._remove_superseded(folder / name)
                 return
         if not KernelCache._has_warned:

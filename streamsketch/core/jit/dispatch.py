@@ -6,8 +6,6 @@ the cost.
 """
 
 import gc
-import logging
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
@@ -19,10 +17,9 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from .. import memory
 from .cache import KernelCache
+from .plain import widened
 from .stand_ins import StandIn
 
-#: The seconds between two notes about one long compilation.
-_NOTE_INTERVAL = 10.0
 #: LLVM aborts the process if an allocation fails, so this much must be free before it runs.
 _LLVM_ROOM = 64 * memory.MB
 
@@ -130,10 +127,7 @@ class Helper(_Dispatcher):
 class Routine(Helper):
     """A helper that takes every integer but `uint64` as an `int64`."""
 
-    @staticmethod
-    def _generalise(kind: Any) -> Any:
-        kind = types.unliteral(kind)
-        return types.int64 if isinstance(kind, types.Integer) and kind != types.uint64 else kind
+    _generalise = staticmethod(widened)
 
 
 def _add_for_linking(dispatcher: Any, result: Any) -> None:
@@ -174,37 +168,3 @@ def _collector_paused() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
-
-
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Logs when a kernel is compiled rather than loaded, and again if that goes on for long."""
-
-    def __init__(self) -> None:
-        self._depth = 0
-        self._started = 0.0
-        #: The seconds spent compiling since the last note, or None before the first.
-        self._silent: float | None = None
-
-    def on_start(self, event: Any) -> None:
-        dispatcher = event.data["dispatcher"]
-        if not isinstance(dispatcher, _Dispatcher):
-            return
-        log, now = logging.getLogger("streamsketch"), time.monotonic()
-        if self._silent is None:
-            log.info("compiling kernels; later runs reuse them")
-            self._silent = 0.0
-        elif self._depth:
-            self._silent += now - self._started
-        if self._silent >= _NOTE_INTERVAL:
-            log.info("still compiling, now in %s", dispatcher.py_func.__module__)
-            self._silent = 0.0
-        self._depth, self._started = self._depth + 1, now
-
-    def on_end(self, event: Any) -> None:
-        if isinstance(event.data["dispatcher"], _Dispatcher) and self._silent is not None:
-            now = time.monotonic()
-            self._silent += now - self._started
-            self._depth, self._started = self._depth - 1, now
-
-
-event.register("numba:compile", _CompileNotice())
