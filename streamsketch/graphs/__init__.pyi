@@ -7,6 +7,7 @@ from .results.difference import Difference
 from .results.graph import MATRIX_MARKET
 from .sharding.rehearsal import rehearse_shards
 from .spanners.spanner import describe_spanner, events_read
+from .spectral.sampling.rehearsal import rehearse_flows
 from .stand_ins import standing_in
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "describe_spanner",
     "events_read",
     "rehearse",
+    "rehearse_flows",
     "rehearse_shards",
     "standing_in",
     "take_changes",

@@ -24,6 +24,7 @@ _OTHERS = {
     "publish": ("publish", "Replay a log into a Kafka topic, which is created if need be."),
     "serve": ("serve", "Answer queries over HTTP while reading. /docs describes them."),
     "simulate": ("simulate", "Run a protocol with a player at each vertex, and size its messages."),
+    "compile": ("compile", "Compile the kernels now, so that no later run waits for them."),
 }
 _WRITTEN_OUT = {
     "components": "graphs",
