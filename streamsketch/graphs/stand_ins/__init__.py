@@ -10,7 +10,7 @@ from ..connectivity import boruvka_kernels
 from . import lists as lists
 from . import samplers as samplers
 
-interpreted_when_small(100_000, lambda lists, *_: len(lists[0]) + len(lists[1]))(
+interpreted_when_small(250_000, lambda lists, *_: len(lists[0]) + len(lists[1]))(
     boruvka_kernels.join_lists
 )
 interpreted_when_small(500_000)(union_find.flatten)

@@ -24,7 +24,7 @@ def _cells_touched(
     return len(multipliers) * (int(sketched) * LEVELS + len(old[0][1]) + len(new[0][1]))
 
 
-@stands_in_for(kernels.fold_block, 6_000_000, _cells_touched)
+@stands_in_for(kernels.fold_block, 16_000_000, _cells_touched)
 def _fold_block(
     old: _State, new: _State, first: int, hashes: Array, multipliers: Array, exact_degree: int
 ) -> _State:
