@@ -53,6 +53,7 @@ nav:
       - spanners.md
       - keys.md
       - points.md
+      - matrices.md
       - protocols.md
   - Running:
       - cli.md
@@ -68,6 +69,7 @@ nav:
       - checkpoints.md
       - serve.md
       - cluster.md
+      - deployment.md
       - sources.md
   - Internals:
       - architecture.md
