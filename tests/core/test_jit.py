@@ -95,6 +95,7 @@ def install(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     monkeypatch.setattr(KernelCache, "_has_warned", False)
+    monkeypatch.setattr("streamsketch.core.jit.cache.FILES", {})
     monkeypatch.setattr(
         "streamsketch.core.jit.cache.user_cache_dir", lambda *_, **__: str(install.user_cache)
     )

@@ -38,7 +38,7 @@ def compile(
             logging.disable(logging.NOTSET)
         if None in cached_files():
             raise StorageError("the kernels could not be saved, so compiling them is of no use")
-    files = [path for path in cached_files() if path is not None]
+    files = [path for path in cached_files() if path is not None and path.exists()]
     summary = {
         "families": chosen if json else ", ".join(chosen),
         # Neither is known under a release of numba that uses its own cache.

@@ -53,9 +53,10 @@ def density() -> None:
             sketch.error_bound(_points())
     # Heavy points are sought, and hashing pays, only among more points than a sample lists.
     many = np.random.default_rng(0).random((20_000, 3))
-    sketch = KernelDensity(3, bandwidth=0.01, method="sample", lookup="lsh")
-    sketch.update(many, np.where(np.arange(len(many)), 1, 10_000))
-    sketch.query(many[:2000])
+    for kernel, first_count in product(("gaussian", "laplacian"), (1, 10_000)):
+        sketch = KernelDensity(3, kernel, 0.1, method="sample", floor=0.2, lookup="lsh")
+        sketch.update(many, np.where(np.arange(len(many)), 1, first_count))
+        sketch.query(many[:10])
 
 
 def distances() -> None:
