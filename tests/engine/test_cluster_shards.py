@@ -252,6 +252,15 @@ def test_the_saved_sample_of_shards_opens(client):
     assert sample.components() == contract.filled("Connectivity").components()
 
 
+def test_the_saved_sample_of_shards_with_text_labels_opens_and_takes_events(client):
+    """Three shards at `exact_degree=2`: a hub with leaves 0 to 5, and the path ann, bob, 7."""
+    sample = ss.ShardedConnectivity.load(client, ROOT / "tests" / "samples" / "v2-shards")
+    leaves = [f"leaf {number}" for number in range(6)]
+    assert sample.components().groups() == [["hub", *leaves], [7, "ann", "bob"]]
+    sample.run([ss.Batch(src=["hub", "bob"], dst=["leaf 5", "leaf 5"], delta=[-1, 1])])
+    assert sample.components().groups() == [["hub", *leaves[:5]], [7, "ann", "bob", "leaf 5"]]
+
+
 def test_workers_that_share_a_process(tmp_path):
     for number in range(4):
         (tmp_path / f"{number}.csv").write_text(f"src,dst\n{number},{number + 1}\nx,\n")
