@@ -113,6 +113,31 @@ def test_many_blocks_with_hubs_give_the_same_state_and_forest(spell):
     assert check(answer) >= {"partition", "gather", "merged", "fold_block", "join_lists", "find"}
 
 
+def decoded(src, dst, delta, seed=0):
+    (graph := ss.Connectivity(exact_degree=0, seed=seed)).update(src, dst, delta)
+    found = graph._decode()
+    return found.roots, found.forest, found.negative
+
+
+@given(
+    st.lists(
+        st.tuples(LABELS, LABELS, st.sampled_from([-1, 1, 2, 10**7])), min_size=1, max_size=12
+    ),
+    st.integers(0, 9),
+)
+def test_cuts_are_sampled_alike(events, seed):
+    src, dst, delta = map(list, zip(*events, strict=True))
+    assert "sample_cuts" in check(decoded, [*src, "p"], [*dst, "q"], [*delta, 1], seed)
+
+
+def test_vertices_whose_ids_are_the_same_are_told_apart_alike():
+    ids = hashing.salted(frozen(np.arange(200_000)), hashing.salts(0, 1)[0]) >> np.uint64(34)
+    order = np.argsort(ids)
+    twins = np.flatnonzero(np.diff(ids[order]) == 0)
+    (a, c), (b, d) = order[twins[:2]], order[twins[:2] + 1]
+    assert "sample_cuts" in check(decoded, [a, a, b, c], [b, d, c, 1], [1, 2, 3, 4])
+
+
 def test_a_collision_is_refused_alike():
     def outcome():
         table, known = LabelTable(), ss.Batch(key=["a", 5]).columns["key"]

@@ -7,6 +7,7 @@ from ...core.jit import interpreted_when_small
 from ...core.jit import standing_in as standing_in
 from .. import union_find
 from ..connectivity import boruvka_kernels
+from . import cuts as cuts
 from . import lists as lists
 from . import samplers as samplers
 

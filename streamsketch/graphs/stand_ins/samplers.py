@@ -38,9 +38,9 @@ def _fold_block(
         cells[places[part.owners], levels] += part.values
     for part, is_folded in (lists, is_sketched), (new_lists, has_rows):
         owners, entries = (a[is_folded[part.owners]] for a in (part.owners, part.values))
-        terms, hashed = _terms(hashes[first + owners], hashes[entries[:, 0]], entries[:, 1])
+        terms, hashed = terms_of(hashes[first + owners], hashes[entries[:, 0]], entries[:, 1])
         for sampler, multiplier in enumerate(multipliers):
-            targets = (places[owners] * LEVELS + _levels(hashed, multiplier)) * len(multipliers)
+            targets = (places[owners] * LEVELS + levels_of(hashed, multiplier)) * len(multipliers)
             for lane in range(LANES):
                 np.add.at(cells.reshape(-1), (targets + sampler) * LANES + lane, terms[:, lane])
     cells %= MODULI
@@ -52,7 +52,7 @@ def _fold_block(
     return listed.arrays, Ragged.of(depths, kept).arrays
 
 
-def _terms(own: Array, other: Array, counts: Array) -> tuple[Array, Array]:
+def terms_of(own: Array, other: Array, counts: Array) -> tuple[Array, Array]:
     """Return what edges add to their own ends' cells, as int64 (edges, LANES), and their hashes."""
     low, high = np.minimum(own, other), np.maximum(own, other)
     hashed = mixed(low * GOLDEN + high)
@@ -62,7 +62,7 @@ def _terms(own: Array, other: Array, counts: Array) -> tuple[Array, Array]:
     return units.astype(np.int64) * signed[:, None] % MODULI, hashed
 
 
-def _levels(hashed: Array, multiplier: Array) -> Array:
+def levels_of(hashed: Array, multiplier: Array) -> Array:
     """Do what `samplers.level` does."""
     x = hashed.astype(uint32) * multiplier + (hashed >> uint64(32)).astype(uint32)
     x = (x ^ x >> uint32(15)) * uint32(0x2C1B3C6D)
