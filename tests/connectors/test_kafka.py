@@ -15,6 +15,8 @@ from support.oracles import ROOT, events_of, fed, wait_until
 
 import streamsketch as ss
 
+pytestmark = pytest.mark.slow
+
 PLANTED = ROOT / "replay_data" / "planted.csv"
 FLIGHTS = ROOT / "replay_data" / "flights.csv"
 
@@ -294,7 +296,6 @@ def test_a_position_of_the_first_release_goes_on_with_timestamps(broker):
     assert (batch.src.tolist(), batch.time.dtype.kind) == ([2], "M")
 
 
-@pytest.mark.slow
 def test_kills_at_random_moments(cli, broker, tmp_path):
     topic = broker.topic(3)
     cli(

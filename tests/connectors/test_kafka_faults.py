@@ -18,7 +18,7 @@ import streamsketch as ss
 from streamsketch.engine.http.service import create_app
 from streamsketch_connectors.kafka import health, partition, settings, topic
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*still trying")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*still trying")]
 
 
 @pytest.fixture(autouse=True, params=["kafka-python", "confluent-kafka"])

@@ -16,6 +16,8 @@ import streamsketch as ss
 from streamsketch_connectors.kafka.clients import choice
 from streamsketch_connectors.kafka.settings import Settings
 
+pytestmark = pytest.mark.slow
+
 PLAIN = "security.protocol=SASL_PLAINTEXT\nsasl.mechanism=PLAIN\n"
 MODULE = "org.apache.kafka.common.security.plain.PlainLoginModule"
 AUTHORITY = trustme.CA()

@@ -335,6 +335,7 @@ def test_a_feed_sees_the_whole_history_before_until(write, mode):
     ]
 
 
+@pytest.mark.slow
 def test_a_process_that_is_killed_ends_with_the_final_rows(tmp_path):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.integers(20_000, size=(300_000, 3)), columns=["id", "src", "dst"])

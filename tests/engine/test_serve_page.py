@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from support.brokers.broker import Broker
 from support.serving import append, chromium, event_stream, serving
 
-pytestmark = pytest.mark.xdist_group("serve_page")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("serve_page")]
 expect.set_options(timeout=60_000)
 
 MARKUP = "<img src=x onerror=window.ran=1>"

@@ -422,6 +422,15 @@ def test_queries_from_another_thread_see_whole_batches():
     assert not wrong
 
 
+@pytest.fixture
+def _interruptible():
+    """A shell's background job starts with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("_interruptible")
 @pytest.mark.parametrize("form", [np.asarray, pa.array])
 def test_ctrl_c_leaves_whole_batches(form):
     columns, sketch = churn(np.random.default_rng(0), 50_000, 200_000), ss.Connectivity()
