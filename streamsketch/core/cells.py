@@ -22,6 +22,9 @@ CHECK_PRIME = 2**31 - 19
 LANES = 4
 MODULI = np.array([PRIME, PRIME, PRIME, CHECK_PRIME], np.uint32)
 
+_TABULATED = 64
+_INVERSES = np.array([n and pow(n, -1, PRIME) for n in range(-_TABULATED, _TABULATED + 1)])
+
 _VECTOR = ir.VectorType(ir.IntType(32), LANES)
 _CELL = types.UniTuple(types.uint32, LANES)
 
@@ -85,7 +88,9 @@ def signed_count(residue: Word) -> Word:
 
 @inlined
 def inverse(count: Word) -> Word:
-    """Invert a nonzero count modulo PRIME, by Euclid's algorithm: small counts take few steps."""
+    """Invert a nonzero count modulo PRIME, by a table or else by Euclid's algorithm."""
+    if abs(count) <= _TABULATED:
+        return _INVERSES[np.uint64(count + _TABULATED)]
     remainder, next_remainder, factor, next_factor = PRIME, abs(count), 0, 1
     while next_remainder > 1:
         quotient = remainder // next_remainder

@@ -95,23 +95,25 @@ class Log:
 
     def _partition(self, updates: Updates, limit: int, threads: int) -> None:
         """Write a run for each thread. The stage must be empty, or else be what is written."""
-        total = self._used // 2 + len(delta := updates[2])
+        total = self._used // 2 + len(updates[0])
         if 2 * total > len(self._words):
             self.reserve(max(total, min(2 * total, limit)))
-        if not self._has_large and max(-int(delta.min()), int(delta.max())) > self._largest_delta:
-            unpacked = self._words[: self._used] >> 2 * self.shift + BLOCK_BITS
-            self._deltas, self._has_large = unpacked.astype(np.int32), True
         if self._has_large and len(self._deltas) < len(self._words):
             self._deltas = _resized(self._deltas, self._used, len(self._words))
 
-        def write(share: slice) -> Array:
+        def write(share: slice) -> tuple[int, Array]:
             src, dst, delta = (frozen(c[share].astype(np.int32, copy=False)) for c in updates)
             cuts = np.full(MOST_BLOCKS + 1, self._used + 2 * share.start)
-            kernels.partition(src, dst, delta, self.shift, self._words, self._deltas, cuts)
-            return cuts
+            words, deltas = self._words, self._deltas
+            return kernels.partition(src, dst, delta, self.shift, words, deltas, cuts), cuts
 
-        runs = self._runs + in_parallel(write, shares(len(delta), threads))
-        self._runs, self._used, self._staged = runs, 2 * total, 0
+        magnitudes, runs = zip(*in_parallel(write, shares(len(updates[0]), threads)), strict=True)
+        if self._has_large or max(magnitudes) <= self._largest_delta:
+            self._runs, self._used, self._staged = [*self._runs, *runs], 2 * total, 0
+            return
+        unpacked = self._words[: self._used] >> 2 * self.shift + BLOCK_BITS
+        self._deltas, self._has_large = unpacked.astype(np.int32), True
+        self._partition(updates, limit, threads)
 
 
 def _resized(array: Array, used: int, size: int) -> Array:

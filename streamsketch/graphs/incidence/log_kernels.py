@@ -25,7 +25,7 @@ _LINE = 16
 @kernel
 def partition(
     src: Array, dst: Array, delta: Array, shift: int, words: Array, deltas: Array, cuts: Array
-) -> None:
+) -> int:
     """Write a run: two half-edges for each update, grouped by block. A self-loop's delta is zero.
 
     Args:
@@ -37,6 +37,9 @@ def partition(
             can share it.
         deltas: Further output, unless it is empty.
         cuts: int64 (MOST_BLOCKS + 1,). Block b gets the words from `cuts[b]` to `cuts[b + 1]`.
+
+    Returns:
+        The bitwise or of the deltas' magnitudes, which tells whether they fit in the words.
     """
     shift &= 31  # which tells LLVM that the shifts need no guard
     start, cursor = cuts[0], cuts[1:]
@@ -49,11 +52,13 @@ def partition(
         cursor[block], start = start, start + cursor[block]
     packed, blocks = np.empty(2 * _CHUNK, words.dtype), np.empty(2 * _CHUNK, uint8)
     within, top, ahead = (1 << shift) - 1, 2 * shift + BLOCK_BITS & 63, 64 // words.itemsize
+    magnitudes = 0
     for first in range(0, len(src), _CHUNK):
         size = min(_CHUNK, len(src) - first)
         for i in range(size):
             u, v = src[uint64(first + i)], dst[uint64(first + i)]
             change = delta[uint64(first + i)] * (u != v) << top
+            magnitudes |= abs(delta[uint64(first + i)])
             packed[2 * i], blocks[2 * i] = change | v << shift | u & within, u >> shift
             packed[2 * i + 1], blocks[2 * i + 1] = change | u << shift | v & within, v >> shift
         for line in range(first + _CHUNK, first + 2 * _CHUNK, _LINE):
@@ -69,6 +74,7 @@ def partition(
             if len(deltas):
                 update = uint64(first + (i >> 1))
                 deltas[uint64(at)] = delta[update] * (src[update] != dst[update])
+    return magnitudes
 
 
 @kernel

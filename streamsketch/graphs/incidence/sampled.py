@@ -1,5 +1,7 @@
 """The per-vertex state behind connectivity queries."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...core import hashing
@@ -63,14 +65,16 @@ class SampledIncidence(Incidence):
     def _merge_into_block(
         self, block: Block, lists: Ragged, sketched: Block | None, first: int, totals: Array
     ) -> Block:
-        rows = block.rows
-        if not len(rows.values) and (sketched is None or not len(sketched.rows.values)):
-            is_sketched, added = np.zeros(len(lists.offsets) - 1, bool), rows
-        else:
-            added = (sketched or self.empty_block(len(lists.offsets) - 1)).rows
-            is_sketched = rows.lengths + added.lengths > 0
-        listed = Ragged(*list_kernels.merged(block.lists.arrays, lists.arrays, is_sketched, totals))
-        if added is rows and listed.lengths.max(initial=0) <= self._exact_degree:
+        listed, rows, size = block.lists, block.rows, len(lists.offsets) - 1
+        added = sketched.rows if sketched is not None else _no_rows(size, len(self.multipliers))
+        has_rows = len(rows.values) or len(added.values)
+        is_sketched = np.zeros(size, bool)
+        if has_rows:
+            depths = rows.offsets + added.offsets
+            is_sketched = depths[1:] > depths[:-1]
+        if not (has_rows and is_sketched.all()):
+            listed = Ragged(*list_kernels.merged(listed.arrays, lists.arrays, is_sketched, totals))
+        if not has_rows and listed.lengths.max(initial=0) <= self._exact_degree:
             return Block(listed, rows)
         kept, (offsets, cells) = kernels.fold_block(
             (listed.arrays, rows.arrays),
@@ -82,3 +86,8 @@ class SampledIncidence(Incidence):
         )
         # The cells are a view of an oversized array. Copying them frees the unused space.
         return Block(Ragged(*kept), Ragged(offsets, cells.copy()))
+
+
+@lru_cache(maxsize=4)
+def _no_rows(size: int, samplers: int) -> Ragged:
+    return Ragged.empty(size, (samplers, LANES), np.uint32)

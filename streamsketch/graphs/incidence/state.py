@@ -22,6 +22,7 @@ from .log_kernels import BLOCK_BITS, MOST_BLOCKS
 
 _MIN_BLOCK_SHIFT = 7
 _LOG_BYTES_PER_VERTEX = 8  # emptying the log visits even the vertices that have no edges
+_LEAST_LOG_GROWTH = 1.12
 _RAGGED_OVERHEAD = 360  # bytes of Python objects around two arrays
 
 
@@ -280,7 +281,10 @@ class Incidence(ABC):
     def _set_log_limit(self, vertices: int) -> None:
         affordable = self._state_bytes() * self._log_bytes_per_state_byte
         affordable += vertices * _LOG_BYTES_PER_VERTEX
-        self._log_limit = max(self._min_log_events, int(affordable) // self._log.update_bytes)
+        limit = max(self._min_log_events, int(affordable) // self._log.update_bytes)
+        # A larger log needs fresh pages, which cost more than a little growth would save.
+        if not self._log_limit < limit < _LEAST_LOG_GROWTH * self._log_limit:
+            self._log_limit = limit
 
 
 def _shift_for(vertices: int) -> int:

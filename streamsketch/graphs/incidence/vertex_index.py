@@ -29,8 +29,6 @@ def index_vertices(hashes: Array, vertices: Array) -> VertexIndex:
 def _near_id(vertex_index: VertexIndex, vertex_id: Word) -> tuple[int, int]:
     """Return a range of the index that includes every hash that begins with `vertex_id`."""
     starts, shift = vertex_index[2], vertex_index[3]
-    if vertex_id >> ID_BITS:
-        return 0, 0
     return starts[vertex_id >> shift], starts[(vertex_id >> shift) + 1]
 
 
@@ -48,7 +46,7 @@ def only_edge(cell: Word, vertex_index: VertexIndex) -> tuple[int, int, int, Wor
     count = signed_count(cell[0])
     divide = inverse(count)
     low_id, high_id = cell[1] * divide % PRIME, cell[2] * divide % PRIME
-    if low_id > high_id:
+    if (high_id - low_id | high_id << 63 - ID_BITS) < 0:  # one branch for the order and the range
         return 0, 0, 0, uint64(0)
     low_start, low_stop = _near_id(vertex_index, low_id)
     high_start, high_stop = _near_id(vertex_index, high_id)

@@ -15,7 +15,7 @@ _FEW_UPDATES = 500_000
 @stands_in_for(log_kernels.partition, _FEW_UPDATES)
 def _partition(
     src: Array, dst: Array, delta: Array, shift: int, words: Array, deltas: Array, cuts: Array
-) -> None:
+) -> int:
     ends = np.column_stack([src, dst]).astype(np.int64)
     owners, others, changes = ends.ravel(), ends[:, ::-1].ravel(), (delta * (src != dst)).repeat(2)
     packed = changes.astype(np.int64) << 2 * shift + BLOCK_BITS | others << shift
@@ -25,6 +25,7 @@ def _partition(
     if len(deltas):
         deltas[written] = changes[order]
     cuts[1:] = cuts[0] + np.bincount(blocks, minlength=MOST_BLOCKS).cumsum()
+    return int(np.bitwise_or.reduce(np.abs(delta)))
 
 
 def _half_edges(_words: Array, _deltas: Array, runs: Array, block: int, shift: int) -> int:
