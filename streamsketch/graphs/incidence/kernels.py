@@ -11,12 +11,14 @@ import numpy as np
 from numpy import int32, int64, uint32, uint64
 
 from ...core.cells import LANES, add_cell, read_cell
-from ...core.jit import Array, borrowing, kernel
+from ...core.jit import Array, borrowing, kernel, prefetch
 from ..ragged import RaggedArrays
 from .samplers import LEVELS, Scratch, fold, fold_scratch
 
 #: A block's (lists, rows).
 _State: TypeAlias = tuple[RaggedArrays, RaggedArrays]
+
+_LINE = 16  # lanes in a cache line
 
 
 @borrowing
@@ -102,6 +104,8 @@ def _fill(
         # The rows trimmed from the previous vertex are already zero, so clear only the rest.
         for at in range(max(zeroed, top + _length(rows, v)) * width, (top + LEVELS) * width):
             lanes[uint64(at)] = 0
+        for at in range(rows[0][v + 1] * width, (rows[0][v + 1] + depth) * width, _LINE):
+            prefetch(old_lanes, at)  # the next vertex's rows, which are about as many
         own, zeroed = cells[top : top + LEVELS], top + LEVELS
         for cell in range(_length(new_rows, v) * samplers):
             add_cell(own, cell, read_cell(new_rows[1], new_rows[0][v] * samplers + cell))
