@@ -6,6 +6,10 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
 
 COMMAND = [sys.executable, "-m", "streamsketch"]
 _TARGETS = ("Measure", "Result", "Target", "")
@@ -30,6 +34,24 @@ def race(contenders: Mapping[str, Callable[[], object]], rounds: int = 5) -> dic
     """Return each one's median time. They take turns, so that a noisy spell hits all of them."""
     times = [{name: seconds(work) for name, work in contenders.items()} for _ in range(rounds)]
     return {name: statistics.median(turn[name] for turn in times) for name in contenders}
+
+
+def bare_loops() -> dict[str, Callable[[], object]]:
+    """Two contenders that do the same arithmetic, on one core and on two.
+
+    Their ratio is what the host's second core is worth during a race.
+    """
+    values = np.linspace(0, 1, 20_000)
+
+    def loop(turns: int) -> None:
+        for _ in range(turns):
+            np.convolve(values, values[:200])
+
+    def on_two() -> None:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(loop, (150, 150)))
+
+    return {"bare one": partial(loop, 300), "bare two": on_two}
 
 
 def command(*arguments: object) -> str:

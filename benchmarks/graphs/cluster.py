@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from time import process_time
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ import psutil
 from pyarrow import parquet
 
 import streamsketch as ss
-from benchmarks.harness import Report, main, race, seconds
+from benchmarks.harness import Report, bare_loops, main, race, seconds
 from benchmarks.streams import SHAPES, Stream, uniform, write_csv
 from streamsketch.engine.distributed.cluster import connected
 
@@ -85,7 +86,12 @@ def scaling(report: Report) -> None:
         for client in (one, two):
             sharded(client, _WARM_UP, 4)
             confine(client)
-        times = race({"one": partial(build, one), "two": partial(build, two)}, 3)
+        times = race({"one": partial(build, one), "two": partial(build, two)} | bare_loops(), 3)
+        gain, before = times.pop("bare one") / times.pop("bare two"), process_time()
+        elapsed = seconds(partial(build, two))
+        share = (process_time() - before) / elapsed
+        report.figure("two threads of bare arithmetic against one", f"{gain:.2f}x")
+        report.figure("the driver's and the scheduler's use of a core", f"{share:.0%}")
         assert built[one].components() == built[two].components()
         assert built[one].events == built[two].events == copies * SHAPES["dense"][1]
         rates = " and ".join(f"{built[one].events / time / 1e6:.1f}" for time in times.values())

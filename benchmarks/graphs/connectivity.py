@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 import streamsketch as ss
-from benchmarks.harness import Report, main, peak_megabytes, race, seconds
+from benchmarks.harness import Report, bare_loops, main, peak_megabytes, race, seconds
 from benchmarks.streams import SHAPES, Stream, uniform, write_csv
 
 #: The least speed against scipy, on one thread and on two.
@@ -45,7 +45,10 @@ def streams(report: Report) -> None:
                 "one": partial(sketch, stream, 1),
                 "two": partial(sketch, stream, 2),
             }
+            | bare_loops()
         )
+        gain = times.pop("bare one") / times.pop("bare two")
+        report.figure(f"{name}: two threads of bare arithmetic against one", f"{gain:.2f}x")
         rates = ", ".join(f"{updates / time / 1e6:.1f}" for time in times.values())
         report.figure(f"{name}: M updates/s of scipy, one thread, two threads", rates)
         for threads, target in zip(("one", "two"), SPEED_TARGETS[name], strict=True):
