@@ -42,17 +42,21 @@ def row_shares(rows: int, events: int, threads: int) -> list[range]:
     return [range(first, rows, count) for first in range(count)]
 
 
-def in_parallel(work: Callable[[_Task], _Result], tasks: Sequence[_Task]) -> list[_Result]:
+def in_parallel(
+    work: Callable[[_Task], _Result], tasks: Sequence[_Task], *, is_pinned: bool = False
+) -> list[_Result]:
     """Run each task on a thread. All have stopped by the time this returns or raises.
 
     The caller does any task that no other thread has begun, so a lack of threads only slows it.
+    With `is_pinned`, the task in each place goes to the same thread at every call. malloc keeps a
+    heap for each thread, so that suits tasks that replace the arrays of the call before.
     """
     if len(tasks) == 1:
         return [work(tasks[0])]
     jobs = [_Job(partial(work, task)) for task in tasks]
     try:
-        for job in jobs[1:]:
-            _pool(os.getpid()).submit(job.finish)
+        for place, job in enumerate(jobs[1:]):
+            _pool(os.getpid(), place if is_pinned else None).submit(job.finish)
     except MemoryError:
         _pool.cache_clear()  # or its queue would grow with jobs that no thread takes
     finally:
@@ -136,6 +140,7 @@ def uninterrupted() -> Iterator[None]:
 
 
 @cache
-def _pool(_process: int) -> Pool:
+def _pool(_process: int, place: int | None) -> Pool:
     # One pool per process id, because a forked child inherits a pool but not its threads.
-    return Pool(max(available_cores(), 8), thread_name_prefix="streamsketch")
+    size = max(available_cores(), 8) if place is None else 1
+    return Pool(size, thread_name_prefix="streamsketch")

@@ -5,9 +5,11 @@ vertex's state while that state is in cache. Vertices are kept in blocks of cons
 threads share no state, and only one block per thread is ever being rewritten.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import islice
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -23,6 +25,9 @@ from .log_kernels import BLOCK_BITS, MOST_BLOCKS
 _MIN_BLOCK_SHIFT = 7
 _LOG_BYTES_PER_VERTEX = 8  # emptying the log visits even the vertices that have no edges
 _LEAST_LOG_GROWTH = 1.12
+# A thread's heap stays as large as the most blocks that it ever took, so that is held to this
+# many times an even share.
+_LARGEST_SHARE = 1.15
 _RAGGED_OVERHEAD = 360  # bytes of Python objects around two arrays
 
 
@@ -242,18 +247,19 @@ class Incidence(ABC):
     def _apply_pending(self, threads: int) -> None:
         if not self._pending:
             return
-        waiting = iter(list(self._pending.items()))
+        waiting, threads = iter(list(self._pending.items())), min(threads, len(self._pending))
+        most = math.ceil(_LARGEST_SHARE * len(self._pending) / threads)
 
         def work(_: int) -> None:
             totals = np.zeros(len(self.hashes), np.int64)
-            for number, part in waiting:
+            for number, part in islice(waiting, most):
                 block, first = self._blocks[number], number << self._shift
                 lists = Ragged(*part.lists())
                 merged = self._merge_into_block(block, lists, part.sketched, first, totals)
                 self._blocks[number] = merged
                 del self._pending[number]
 
-        in_parallel(work, range(min(threads, len(self._pending))))
+        in_parallel(work, range(threads), is_pinned=True)
 
     def _cover(self, keys: Array) -> None:
         """Hash the new vertices among `keys`, and add or merge blocks to hold them."""
