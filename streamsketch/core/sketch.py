@@ -400,14 +400,14 @@ class Sketch(ABC):
                 return False
         if type(event[-1]) is not int or abs(event[-1]) > _MAX_QUEUED_DELTA:
             return False
-        return self._hold(event)
+        with self._lock:
+            return self._hold(event)
 
     def _hold(self, event: tuple[Label, ...]) -> bool:
-        """Take one event that is plainly valid, or return False to have it made a batch."""
-        with self._lock:
-            if len(self._queue) >= _QUEUE_LENGTH:
-                self._drain()
-            self._queue.append(event)
+        """Under the lock, take one plainly valid event, or return False to have it made a batch."""
+        if len(self._queue) >= _QUEUE_LENGTH:
+            self._drain()
+        self._queue.append(event)
         return True
 
     def _drain(self) -> None:

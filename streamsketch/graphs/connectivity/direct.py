@@ -57,24 +57,24 @@ class DirectSketch(TrackedSketch):
                         else:
                             self._events += 1
                         return
-        super().update(src, dst, delta)
+        if not self._enqueue(src, dst, delta):
+            self._update(src, dst, delta)
 
     update.__doc__ = IncidenceSketch.update.__doc__
 
     def _hold(self, event: tuple[Any, ...]) -> bool:
-        with self._lock:
-            if (live := self._live) is None:
-                return super()._hold(event)
-            src, dst, delta = event
-            spelled = str(src).encode(), str(dst).encode()
-            if not live.stage_texts(live.address, *spelled, delta, self._events):
-                return False
-            self._finish_event(live, live.run(live.address), event)
-            return True
+        if (live := self._live) is None:
+            return TrackedSketch._hold(self, event)  # super() would add a tenth to an insert
+        src, dst, delta = event
+        spelled = str(src).encode(), str(dst).encode()
+        if not live.stage_texts(live.address, *spelled, delta, self._events):
+            return False
+        self._finish_event(live, live.run(live.address), event)
+        return True
 
     def _tear(self) -> None:
         super()._tear()
-        self._live = None  # so that the quick paths give way to those that refuse
+        self._live = self._decoded = None  # so that the quick paths give way to those that refuse
 
     def _finish_event(self, live: LiveForest, status: int, event: tuple[Any, ...]) -> None:
         try:

@@ -140,15 +140,12 @@ class Connectivity(DirectSketch):
                         return answer == queries.CONNECTED
                 except (OverflowError, UnicodeEncodeError):
                     pass
-            if is_scalar(a) and is_scalar(b):
+            if type(a) is type(b) is int or (is_scalar(a) and is_scalar(b)):
                 labels = as_label(a, "a"), as_label(b, "b")
                 warn_of_negative(_count_query(index := self._index()), depth=1)
-                u, v = (self._row(index, label) for label in labels)
-                return (
-                    u is not None
-                    and v is not None
-                    and bool(_numbers(index)[u] == _numbers(index)[v])
-                )
+                u, v = self._table.find(labels[0]), self._table.find(labels[1])
+                numbers = _numbers(index)
+                return u is not None and v is not None and bool(NONE != numbers[u] == numbers[v])
             columns = as_labels(a, "a"), as_labels(b, "b")
             if len(columns[0]) != len(columns[1]) and not (is_scalar(a) or is_scalar(b)):
                 sizes = f"a has {len(columns[0])} and b has {len(columns[1])}"

@@ -100,6 +100,10 @@ class TrackedSketch(IncidenceSketch[SampledIncidence]):
 
     def _index(self, *, makes_a_pass: bool = False) -> LiveForest | boruvka.Decoded:
         """Return what answers a query. Go live first, if the queries have come to pay for it."""
+        if self._decoded is not None and not (
+            makes_a_pass or self._queue or self._is_prune_due or self._backlogs.behind is not None
+        ):
+            return self._decoded
         self._drain()
         if self._live is None and not self._catch_up():
             is_costly, decoded = makes_a_pass or self._decoded is None, self._decode()
