@@ -45,7 +45,7 @@ def _sample_cuts(
     has_low, has_high = (roots[edges[:, :2]] == names[group[cell], None]).T
     edges[~has_low, 2] *= -1
     is_found = (levels_of(hashed, multiplier[0]) == level[cell]) & (has_low != has_high)
-    return edges[is_found], totals.any(axis=(1, 2))[groups]
+    return edges[is_found], np.asarray(totals.any(axis=(1, 2)))[groups]
 
 
 def _only_edges(cells: Array, vertex_index: VertexIndex) -> tuple[Array, Array, Array]:
