@@ -73,9 +73,11 @@ def explain(settings: Settings, text: str, *, is_retriable: bool) -> SourceError
     if not is_retriable:
         return SourceError(f"{settings}: the request failed ({detail})")
     if _IS_MUTE.search(text):
+        # A broker that refuses a client over TLS may hang up before its alert is read.
+        also = ", and whether it wants a client certificate" if "SSL" in settings.protocol else ""
         return TransientError(
             f"{settings}: cannot reach the broker; if it is running, check "
-            f"security.protocol, which is {settings.protocol} ({detail})"
+            f"security.protocol, which is {settings.protocol}{also} ({detail})"
         )
     return TransientError(f"{settings}: cannot reach the broker, or it is not ready ({detail})")
 
