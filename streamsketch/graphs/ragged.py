@@ -60,6 +60,11 @@ class Ragged(NamedTuple):
         return self.offsets[1:] - self.offsets[:-1]
 
     @property
+    def is_filled(self) -> Array:
+        """Whether each vertex's list has any values."""
+        return self.offsets[1:] > self.offsets[:-1]
+
+    @property
     def owners(self) -> Array:
         """The vertex of each value."""
         return np.repeat(np.arange(len(self.offsets) - 1, dtype=np.int32), self.lengths)
@@ -69,13 +74,17 @@ class Ragged(NamedTuple):
         """The size of both arrays, in bytes."""
         return self.offsets.nbytes + self.values.nbytes
 
-    def take(self, vertices: Array) -> "Ragged":
-        """Copy the lists of `vertices`, in that order. The vertex -1 has an empty list."""
+    def places(self, vertices: Array) -> "Ragged":
+        """Return the lists that `take` would, with each value's index instead of the value."""
         starts = self.offsets[vertices]
         lengths = np.where(vertices < 0, 0, self.offsets[vertices + 1] - starts)
         offsets = Ragged.of(lengths, self.values).offsets
-        sources = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths)
-        return Ragged(offsets, self.values.take(sources, axis=0))
+        return Ragged(offsets, np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths))
+
+    def take(self, vertices: Array) -> "Ragged":
+        """Copy the lists of `vertices`, in that order. The vertex -1 has an empty list."""
+        offsets, places = self.places(vertices)
+        return Ragged(offsets, self.values.take(places, axis=0))
 
     def resized(self, lengths: Array) -> "Ragged":
         """Copy the lists, each cut short or padded with zeros to a new length."""

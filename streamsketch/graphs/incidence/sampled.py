@@ -1,7 +1,5 @@
 """The per-vertex state behind connectivity queries."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from ...core import hashing
@@ -47,11 +45,10 @@ class SampledIncidence(Incidence):
         cells = [np.empty((0, 1, LANES), np.uint32)]
         numbers, starts = np.unique(members >> self._shift, return_index=True)
         for number, own in zip(numbers.tolist(), np.split(members, starts)[1:], strict=True):
-            offsets, values = self._blocks[number].rows
-            places = own - (number << self._shift)
-            lengths[own] = sizes = offsets[places + 1] - offsets[places]
-            rows = np.repeat(offsets[places + 1] - np.cumsum(sizes), sizes) + np.arange(sizes.sum())
-            cells.append(values[rows, sampler : sampler + 1])
+            rows = self._blocks[number].rows
+            places = rows.places(own - (number << self._shift))
+            lengths[own] = places.lengths
+            cells.append(rows.values[places.values, sampler : sampler + 1])
         return Ragged.of(lengths, np.concatenate(cells))
 
     def empty_block(self, size: int) -> Block:
@@ -65,17 +62,14 @@ class SampledIncidence(Incidence):
     def _merge_into_block(
         self, block: Block, lists: Ragged, sketched: Block | None, first: int, totals: Array
     ) -> Block:
-        listed, rows, size = block.lists, block.rows, len(lists.offsets) - 1
-        added = sketched.rows if sketched is not None else _no_rows(size, len(self.multipliers))
-        has_rows = len(rows.values) or len(added.values)
-        is_sketched = np.zeros(size, bool)
-        if has_rows:
-            depths = rows.offsets + added.offsets
-            is_sketched = depths[1:] > depths[:-1]
-        if not (has_rows and is_sketched.all()):
+        listed, rows, is_sketched = block.lists, block.rows, block.rows.is_filled
+        if sketched is not None:
+            is_sketched |= sketched.rows.is_filled
+        if (count := np.count_nonzero(is_sketched)) < len(is_sketched):
             listed = Ragged(*list_kernels.merged(listed.arrays, lists.arrays, is_sketched, totals))
-        if not has_rows and listed.lengths.max(initial=0) <= self._exact_degree:
+        if not count and listed.lengths.max(initial=0) <= self._exact_degree:
             return Block(listed, rows)
+        added = (sketched or self.empty_block(len(is_sketched))).rows
         kept, (offsets, cells) = kernels.fold_block(
             (listed.arrays, rows.arrays),
             (lists.arrays, added.arrays),
@@ -86,8 +80,3 @@ class SampledIncidence(Incidence):
         )
         # The cells are a view of an oversized array. Copying them frees the unused space.
         return Block(Ragged(*kept), Ragged(offsets, cells.copy()))
-
-
-@lru_cache(maxsize=4)
-def _no_rows(size: int, samplers: int) -> Ragged:
-    return Ragged.empty(size, (samplers, LANES), np.uint32)

@@ -43,7 +43,7 @@ class IncidenceSketch(EdgeSketch, Generic[_Incidence]):
             The number of vertices removed.
         """
         state = self._flushed().state()
-        self._keep(state, is_kept := (state.lists.lengths > 0) | (state.rows.lengths > 0))
+        self._keep(state, is_kept := state.lists.is_filled | state.rows.is_filled)
         return int(np.count_nonzero(~is_kept))
 
     def copy(self) -> Self:

@@ -50,7 +50,7 @@ class ExactGraph(IncidenceSketch[SampledIncidence]):
     def prune(self) -> int:
         """Forget the vertices that have no edge, and return how many there were."""
         state, rows = self._flushed().state(), self._netted()
-        is_kept = state.lists.lengths > 0
+        is_kept = state.lists.is_filled
         is_kept[rows[:, :2].ravel()] = True
         self._keep(state, is_kept)
         return int(np.count_nonzero(~is_kept))

@@ -159,7 +159,7 @@ class SpectralSparsifier(IncidenceSketch[LevelledIncidence]):
             The number of vertices removed.
         """
         state = self._flushed().state()
-        is_kept = (state.lists.lengths > 0) | (state.rows.lengths > 0)
+        is_kept = state.lists.is_filled | state.rows.is_filled
         is_kept |= self._weighted.has_edges(len(is_kept), self._workers)
         numbers, keys = np.cumsum(is_kept) - 1, self._table.keys[is_kept]
         weighted = self._weighted.pruned(numbers, keys, self._workers)

@@ -157,4 +157,4 @@ class WeightedEdges:
 
 
 def _is_used(state: Block) -> Array:
-    return np.asarray((state.lists.lengths > 0) | (state.rows.lengths > 0))
+    return state.lists.is_filled | state.rows.is_filled
