@@ -24,6 +24,14 @@ from .reading import Report, feed, worker_threads
 _CONNECT_SECONDS, _WORKER_SECONDS = 5, 30
 # A sketch has threads of its own, and two reads at once would hear each other's warnings.
 _ONE_READ_AT_A_TIME = threading.Lock()
+# A cluster of our own has no dashboard and no memory limit, which is all that Dask's defaults for
+# these serve. They cost each idle process 5% of a core, and a busy worker a third of its time.
+_LOCAL_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
 
 
 @contextmanager
@@ -53,17 +61,19 @@ def connected(scheduler: Any, workers: int | None) -> Iterator[Any]:
 
 
 def _local_cluster(workers: int | None) -> Any:
+    import dask
     from distributed import LocalCluster
 
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        memory_limit=0,
-        silence_logs=logging.CRITICAL,
-    )
+    with dask.config.set(_LOCAL_SETTINGS):
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
 
 
 def _result_of(future: Any) -> Any:

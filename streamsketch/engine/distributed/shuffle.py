@@ -167,10 +167,13 @@ class Shuffle:
         capacity = sum(inbox.capacity for inbox in self._inboxes.values()) // len(self._inboxes)
         size = max(capacity * shards // len(crew.workers), ROUND_BYTES)
         step = crew.submit(lane.worker, feeders.read_step, lane.token, lane.step, self._model, size)
-        progress = crew.submit(lane.worker, getitem, step, shards, rank=_HAND_OVER)
-        self._when_done(progress, partial(self._stepped, lane, step))
+        # Each parcel becomes a task's result, so that Dask moves it alone.
+        places = [shards, *self._inboxes]
+        steps = [step] * len(places)
+        progress, *parcels = crew.map(lane.worker, getitem, steps, places, rank=_HAND_OVER)
+        self._when_done(progress, partial(self._stepped, lane, parcels))
 
-    def _stepped(self, lane: _Lane, step: Any, progress: feeders.Progress) -> None:
+    def _stepped(self, lane: _Lane, parcels: list[Any], progress: feeders.Progress) -> None:
         if (report := progress.report) is None:
             self._paused.append(lane._replace(step=lane.step + 1))
         else:
@@ -179,14 +182,10 @@ class Shuffle:
             self._free.append(lane.worker)
             if report.error is not None:
                 self._fail(lane.part)
-        numbers = [number for number in self._inboxes if progress.sizes[number]]
-        if numbers and self._failed is None:
-            # Each parcel becomes a task's result, so that Dask moves it alone.
-            steps = [step] * len(numbers)
-            parcels = self._crew.map(lane.worker, getitem, steps, numbers, rank=_HAND_OVER)
-            for number, parcel in zip(numbers, parcels, strict=True):
-                self._inboxes[number].parcels.append((parcel, progress.sizes[number]))
-                self._inboxes[number].nbytes += progress.sizes[number]
+        for (number, inbox), parcel in zip(self._inboxes.items(), parcels, strict=True):
+            if (size := progress.sizes[number]) and self._failed is None:
+                inbox.parcels.append((parcel, size))
+                inbox.nbytes += size
 
     def _fail(self, part: int) -> None:
         """Add nothing more, but read the earlier parts on, in case one has an earlier error."""

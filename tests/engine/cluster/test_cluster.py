@@ -10,28 +10,19 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+import dask
 import dask.dataframe as dd
 import pytest
 from support import contract
 from support.brokers.broker import Broker
-from support.clusters import alone, churned_groups, two_workers
+from support.clusters import alone
 from support.oracles import ROOT
 
 import streamsketch as ss
 from streamsketch.engine.catalog import SKETCHES
+from streamsketch.engine.distributed.cluster import connected
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
-
-
-@pytest.fixture(scope="module")
-def client():
-    with two_workers() as client:
-        yield client
-
-
-@pytest.fixture(scope="module")
-def frame():
-    return churned_groups()
 
 
 def together(client, source, sketch=None, **options):
@@ -144,6 +135,13 @@ def test_a_killed_worker_changes_nothing(client, frame, tmp_path):
 def test_the_command_starts_its_own_workers(cli):
     log = ROOT / "replay_data" / "planted.csv"
     assert cli("components", log, "--workers", 1) == cli("components", log)
+
+
+def test_our_own_cluster_is_quiet_and_leaves_dasks_settings_alone():
+    setting = "distributed.worker.profile.enabled"
+    with connected(None, 1) as own:
+        assert list(own.run(dask.config.get, setting).values()) == [False]
+        assert dask.config.get(setting) is True
 
 
 def test_what_cannot_work_is_refused_quickly(client, cli):

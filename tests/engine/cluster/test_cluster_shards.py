@@ -17,7 +17,7 @@ import pytest
 from distributed import Client
 from support import contract
 from support.brokers.broker import Broker
-from support.clusters import alone, churned_groups, two_workers
+from support.clusters import alone
 from support.oracles import ROOT, component_names, live_graph
 
 import streamsketch as ss
@@ -31,17 +31,6 @@ pytestmark = [
     pytest.mark.xdist_group("cluster"),
     pytest.mark.filterwarnings("ignore::streamsketch.NegativeCountWarning"),
 ]
-
-
-@pytest.fixture(scope="module")
-def client():
-    with two_workers() as client:
-        yield client
-
-
-@pytest.fixture(scope="module")
-def frame():
-    return churned_groups()
 
 
 @pytest.fixture(autouse=True)
