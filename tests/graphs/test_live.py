@@ -4,178 +4,21 @@ A search for a replacement edge fails under once in 10^7 with the default sample
 make fewer than 10^5 such searches.
 """
 
-import pickle
-import signal
-import threading
-import time
 import warnings
 from itertools import pairwise
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from hypothesis import settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from support.feeds import Model, Replay, groups_of, rows_of
-from support.oracles import component_names, fed, label_order, live_graph, summary
+from support.feeds import Model, Replay, rows_of
+from support.live import assert_same_partition, churn, is_live, live
+from support.oracles import fed
 
 import streamsketch as ss
-from streamsketch.graphs.connectivity import boruvka, overview
+from streamsketch.graphs.connectivity import boruvka
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamsketch.NegativeCountWarning")
-
-LABELS = st.sampled_from([*range(7), -3, 2**40, 2**64 - 1, "a", "é", "007"])
-INTEGERS = st.integers(0, 6)
-DELTAS = st.sampled_from([1, 1, 1, 1, -1, -1, 2, -3, 0, 5_000_000])
-EVENTS = st.lists(st.tuples(LABELS, LABELS, DELTAS), max_size=12)
-
-
-def is_live(sketch):
-    return sketch._live is not None
-
-
-def live(**parameters):
-    """Return an empty sketch that is live, without the many queries that would make it so."""
-    (sketch := ss.Connectivity(**parameters))._live_forest()
-    return sketch
-
-
-class Machine(RuleBasedStateMachine):
-    """A watched sketch and an unwatched one, beside the model, and a bulk one for the content."""
-
-    @initialize(exact_degree=st.sampled_from([0, 2, 256]), seed=st.integers(0, 9))
-    def start(self, exact_degree, seed):
-        self.parameters = {"exact_degree": exact_degree, "seed": seed}
-        self.watched, self.unwatched = ss.Connectivity(**self.parameters), live(**self.parameters)
-        self.bulk, self.feed = ss.Connectivity(**self.parameters), self.watched.watch(moved=True)
-        self.model, self.replay = Model(), Replay()
-
-    @property
-    def sketches(self):
-        return self.watched, self.unwatched, self.bulk
-
-    def expect(self, events):
-        rows = rows_of(self.feed.take())
-        assert rows == [change for event in events for change in self.model.apply(*event)]
-        self.replay.read(rows)
-
-    @rule(src=LABELS, dst=LABELS, delta=DELTAS)
-    def one_event(self, src, dst, delta):
-        for sketch in self.sketches:
-            sketch.update(src, dst, delta)
-        self.expect([(src, dst, delta)])
-
-    @rule(pick=st.integers(0, 99))
-    def take_an_edge_back(self, pick):
-        if edges := list(self.model.counts.items()):
-            edge, count = edges[pick % len(edges)]
-            self.one_event(*sorted(edge, key=label_order), -count)
-
-    @rule(events=EVENTS)
-    def batch(self, events):
-        for sketch in self.sketches:
-            fed(sketch, events)
-        self.expect(events)
-
-    @rule(events=st.lists(st.tuples(INTEGERS, INTEGERS, DELTAS), min_size=1, max_size=20))
-    def arrays(self, events):
-        for sketch in self.sketches:
-            sketch.update(*np.array(events).T.copy())
-        self.expect(events)
-
-    @rule(events=EVENTS, sign=st.sampled_from([1, -1]))
-    def merge(self, events, sign):
-        other = fed(live(**self.parameters), events)
-        for sketch in self.sketches:
-            (sketch.merge if sign > 0 else sketch.__isub__)(other)
-        self.unwatched._live_forest()
-        events_after = self.model.events + sign * len(events)
-        for src, dst, delta in events:
-            self.model.apply(src, dst, sign * delta)
-        rows = rows_of(self.feed.take())
-        self.replay.read(rows)
-        for row in rows:
-            assert self.model.graph.has_edge(row["src"], row["dst"]) == (row["event"] == "merge")
-            assert row["events"] == events_after
-        # These changes are one way of many, so the model takes the ids that they led to.
-        self.model.ids = {vertex: self.feed.id_of(vertex) for vertex in self.model.graph}
-        self.model.events, self.model.next_id = events_after, self.watched._live.total("next_id")
-
-    @rule()
-    def save_and_load(self):
-        assert self.watched == self.bulk == pickle.loads(pickle.dumps(self.watched))
-        self.unwatched = ss.from_bytes(self.unwatched.to_bytes())
-        assert self.watched.spanning_forest() == self.bulk.spanning_forest()
-        self.unwatched._live_forest()
-
-    @rule()
-    def prune(self):
-        bare = set(self.model.graph).difference(*self.model.counts)
-        assert [sketch.prune() for sketch in self.sketches] == [len(bare)] * 3
-        for vertex in bare:
-            self.model.forget(vertex)
-
-    @rule(a=LABELS, b=LABELS)
-    def ask(self, a, b):
-        graph = self.model.graph
-        members = (
-            sorted(nx.node_connected_component(graph, a), key=label_order) if a in graph else []
-        )
-        for sketch in (self.watched, self.unwatched, self.bulk.copy()):
-            assert sketch.connected(a, b) is (b in members)
-            assert sketch.component(a) == ((members[0], len(members)) if members else None)
-            assert sketch.members(a) == members
-            if (path := sketch.path(a, b)) is None:
-                assert b not in members
-            else:
-                assert (path[0], path[-1]) == (a, b)
-                assert nx.is_simple_path(graph, path)
-
-    @invariant()
-    def agrees(self):
-        graph = self.model.graph
-        for sketch in (self.watched, self.unwatched):
-            assert is_live(sketch)
-            assert dict(sketch.components().labels) == component_names(graph)
-            assert sketch._summary().items() >= summary(graph).items()
-            assert (sketch.component_count, sketch.events) == (
-                summary(graph)["components"],
-                self.model.events,
-            )
-        assert {vertex: self.feed.id_of(vertex) for vertex in graph} == self.model.ids
-        assert self.replay.groups() == groups_of(graph)
-
-
-TestMachine = Machine.TestCase
-TestMachine.settings = settings(max_examples=settings().max_examples, stateful_step_count=40)
-
-
-def churn(rng, size, events, skew=1, live_edges=None):
-    """Insert random edges, and delete each some time later. Some repeat; a few come reversed."""
-    src, dst = (size * rng.random((2, events)) ** skew).astype(np.int64)
-    times = np.arange(events, dtype=float)
-    later = times + rng.exponential(live_edges or size, events) * rng.choice(
-        [1, -0.1], events, p=[0.97, 0.03]
-    )
-    order = np.argsort(np.r_[times, later])[: events * 19 // 10]
-    return np.r_[src, dst][order], np.r_[dst, src][order], np.repeat([1, -1], events)[order]
-
-
-def partition_after(size, src, dst, delta):
-    counts = coo_array((delta, (np.minimum(src, dst), np.maximum(src, dst))), (size, size)).tocsr()
-    return connected_components(counts > 0, directed=False)[1]
-
-
-def assert_same_partition(sketch, size, columns):
-    expected, seen = partition_after(size, *columns), np.unique(np.r_[columns[0], columns[1]])
-    labels = sketch.components().labels
-    pairs = {(expected[vertex], labels[vertex]) for vertex in seen.tolist()}
-    assert len(pairs) == len(set(expected[seen])) == sketch.component_count
 
 
 @pytest.mark.parametrize("exact_degree", [0, 3, 256])
@@ -403,67 +246,3 @@ def test_a_long_path_and_its_names():
         sketch.delete(a, b)
         assert sketch.component(names[-1]) == (b, size - gone)
     assert feed.id_of(names[-1]) == 0
-
-
-def test_queries_from_another_thread_see_whole_batches():
-    sketch, wrong, done = live(), [], threading.Event()
-    ring = np.arange(300), (np.arange(300) + 1) % 300
-    sketch.insert(*ring)
-
-    def ask():
-        while not done.is_set():
-            wrong.extend([] if sketch.connected(0, 150) and len(sketch.members(7)) == 300 else [1])
-
-    (asker := threading.Thread(target=ask)).start()
-    for _ in range(200):
-        sketch.update(np.tile(ring[0], 2), np.tile(ring[1], 2), np.repeat([-1, 1], 300))
-    done.set()
-    asker.join()
-    assert not wrong
-
-
-@pytest.fixture
-def _interruptible():
-    """A shell's background job starts with Ctrl-C ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
-@pytest.mark.usefixtures("_interruptible")
-@pytest.mark.parametrize("form", [np.asarray, pa.array])
-def test_ctrl_c_leaves_whole_batches(form):
-    columns, sketch = churn(np.random.default_rng(0), 50_000, 200_000), ss.Connectivity()
-    feed = sketch.watch()
-    sketch.update(*(form(column[:2000]) for column in columns))
-    with pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        threading.Timer(0.02, signal.raise_signal, [signal.SIGINT]).start()
-        sketch.update(*(form(column[2000:]) for column in columns))
-        time.sleep(10)
-    assert sketch.events in (2000, len(columns[0]))
-    assert_same_partition(sketch, 50_000, [column[: sketch.events] for column in columns])
-    assert feed.take()["events"][-1].as_py() <= sketch.events
-
-
-@pytest.mark.parametrize("spell", [int, "v{}".format])
-def test_the_overview_of_a_graph(spell):
-    src, dst, delta = (c.tolist() for c in churn(np.random.default_rng(2), 900, 4000, 1.3, 1200))
-    events = list(zip(map(spell, src), map(spell, dst), delta, strict=True))[:5000]
-    sketch, graph = fed(live(exact_degree=3), events[:4000]), live_graph(events)
-    overview.largest_components(sketch, 1)
-    fed(sketch, events[4000:])
-    groups = sorted(map(sorted, nx.connected_components(graph)), key=lambda g: (-len(g), g[0]))
-    sizes, counts = overview.size_distribution(sketch)
-    assert np.repeat(sizes, counts).tolist() == sorted(map(len, groups))
-    assert overview.largest_components(sketch, 10**6) == [(g[0], len(g)) for g in groups]
-    assert [c.size for c in overview.largest_components(sketch, 7)] == list(map(len, groups[:7]))
-    giant = groups[0]
-    assert overview.member_page(sketch, giant[-1], 30, 20) == (giant[30:50], len(giant))
-    assert overview.member_page(sketch, "nobody", 0, 5) == ([], 0)
-    for limit in (25, 10**9):
-        ends = (end.to_list() for end in overview.forest_around(sketch, giant[3], limit))
-        piece = nx.Graph(zip(*ends, strict=True))
-        assert nx.is_tree(piece)
-        assert (len(piece), giant[3] in piece) == (min(limit, len(giant)), True)
-        assert all(graph.has_edge(*edge) for edge in piece.edges)
-    assert overview.largest_components(ss.Connectivity(), 3) == []
