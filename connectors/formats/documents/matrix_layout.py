@@ -23,6 +23,8 @@ _EXCEL_HINT = re.compile(r'"?sep=([ -~\t])"?[,;\t]*\s*')
 _SAMPLE_LINES, _SAMPLE_BYTES = 40, 1 << 18
 #: A head that is shorter than this is the whole file.
 _SHORT_HEAD = 1 << 15
+#: How many columns at either end of a matrix may hold something other than entries.
+_OTHER_COLUMNS = 4
 
 
 def find(head: bytes, context: Context, *, is_stated: bool) -> Matrix | None:
@@ -39,10 +41,12 @@ def find(head: bytes, context: Context, *, is_stated: bool) -> Matrix | None:
     width = max(map(len, body))
     is_ragged = any(len(row) < width for row in body)
     is_even = len(top) == width and not is_ragged
-    if is_even and (place := _label_column(top, body, is_whole=is_whole)):
+    may_be_matrix = is_even and not roles.names_labels(top)
+    if may_be_matrix and (place := _label_column(top, body, is_whole=is_whole)):
         raise InputError(
             f"{context.at(lines[0])}: this is a matrix whose row labels are in column {place + 1}; "
-            "move them to the first, or pass `format='csv'` to read a list of edges"
+            "make that the first column, with only entries after it, or pass `format='csv'` to "
+            "read a list of edges"
         )
     if is_even and top[0] and _are(_ENTRY, top) and not context.options.header:
         is_likely = width > 3 and _is_square(rows, is_whole=is_whole)
@@ -117,12 +121,21 @@ def _has_only_a_header(top: list[str], body: Rows, *, is_whole: bool) -> bool:
 
 
 def _label_column(top: list[str], body: Rows, *, is_whole: bool) -> int:
-    """Return the place of a later column that repeats the other columns' names, or 0."""
-    place = next((i for i, cell in enumerate(body[0]) if not _ENTRY.fullmatch(cell)), 0)
-    if not place or len(top) < 4:
-        return 0
-    moved = [[row[place], *row[:place], *row[place + 1 :]] for row in (top, *body)]
-    return place if _is_adjacency(moved[0][1:], moved[1:], is_whole=is_whole) else 0
+    """Return the place of a later column that repeats the names of the entries' columns, or 0."""
+    headings = [i for i, name in enumerate(top) if not name or not _ENTRY.fullmatch(name)]
+    texts = [i for i, cell in enumerate(body[0]) if not _ENTRY.fullmatch(cell)]
+    ends = {*headings[:_OTHER_COLUMNS], *headings[-_OTHER_COLUMNS:]}
+    for place in sorted({*ends, *texts[:1]} - {0}):
+        # The entries are all the other columns, or all those on one side of the labels.
+        before, after = range(place), range(place + 1, len(top))
+        for columns in ([*before, *after], before, before[1:], after):
+            names, first = [top[i] for i in columns], body[0][place]
+            is_distinct = len(set(names)) == len(names) > 2
+            if is_distinct and (first in names or is_same_name(first, names[0])):
+                rows = [[row[place], *(row[i] for i in columns)] for row in body]
+                if _is_adjacency(names, rows, is_whole=is_whole):
+                    return place
+    return 0
 
 
 def _is_adjacency(names: list[str], body: Rows, *, is_whole: bool) -> bool:

@@ -289,10 +289,30 @@ def test_a_doubtful_reading_is_announced_and_its_advice_works(cli, write, conten
     assert (followed.code, "warning" in followed.err) == (0, False)
 
 
-def test_a_matrix_with_its_labels_last_is_not_read_as_edges(cli, write):
-    path = write("a,b,c,name\n0,1,0,a\n1,0,0,b\n0,0,0,c\n", "ties.csv")
-    assert cli("components", path).is_refusal("line 1", "column 4", "--format csv")
+MISPLACED_LABELS = {
+    "text last": ("a,b,c,id\n0,1,0,a\n1,0,0,b\n0,0,0,c\n", 4),
+    "text in the middle": ("a,id,b,c\n0,a,1,0\n1,b,0,0\n0,c,0,0\n", 2),
+    "numbers last": ("1,2,3,id\n0,1,0,1\n1,0,0,2\n0,0,0,3\n", 4),
+    "numbers last, with no heading": ("1,2,3,\n0,1,0,1\n1,0,0,2\n0,0,0,3\n", 4),
+    "as R names columns": ("X1,X2,X3,id\n0,1,0,1\n1,0,0,2\n0,0,0,3\n", 4),
+    "after a name": ("name,id,1,2,3\na,1,0,1,0\nb,2,1,0,0\nc,3,0,0,0\n", 2),
+    "after an index": (",id,a,b,c\n0,a,0,1,0\n1,b,1,0,0\n2,c,0,0,0\n", 2),
+    "last, with an index": (",7,8,9,id\n0,0,1,0,7\n1,1,0,0,8\n2,0,0,0,9\n", 5),
+}
+
+
+@pytest.mark.parametrize("case", MISPLACED_LABELS)
+def test_a_matrix_whose_labels_are_not_first_is_not_read_as_edges(cli, write, case):
+    content, column = MISPLACED_LABELS[case]
+    refusal = cli("components", write(content, "ties.csv"))
+    assert refusal.is_refusal("line 1", f"column {column};", "--format csv")
+
+
+def test_what_looks_like_such_a_matrix_can_be_read_as_edges(cli, write):
+    path = write(MISPLACED_LABELS["text last"][0], "ties.csv")
     assert cli("components", path, "--format", "csv", "--json").json["events"] == 4
+    named = write("source,target,1,2,3\n7,1,0,0,1\n7,2,0,1,0\n8,3,1,0,0\n", "named.csv")
+    assert groups(named) == [[1, 2, 7], [3, 8]]
 
 
 def test_the_totals_of_a_matrix_are_not_vertices(write):
