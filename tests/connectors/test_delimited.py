@@ -197,6 +197,39 @@ def test_columns_chosen_without_a_header_are_reported(cli, write):
     assert "column" not in cli("components", write(LOG)).err
 
 
+@pytest.mark.parametrize(
+    "names",
+    [
+        "source,target,2019,2020,2021",
+        "from,to,2021-01,2021-02,2021-03",
+        "source,target,0,1,2",
+        "exporter,importer,2021,2020,2019",
+        "src,dst,2019,total,note",
+    ],
+)
+def test_a_header_may_name_columns_by_numbers(write, names):
+    part = f"{names}\nDE,FR,10,2000,7\nUS,CA,3,4,1\nFR,ES,5,5,2\n"
+    expected = [("DE", "FR", 1), ("US", "CA", 1), ("FR", "ES", 1)]
+    assert events_of(write(part)) == expected
+    assert events_of(write(part * 2)) == expected * 2
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "from,to,5\nof,the,9\n",
+        "from,to,2019\nof,the,2020\n",
+        "a,b,2019,2020\nc,d,7,8\n",
+        "a,b,1,2,3\nc,d,7,1,4\n",
+        "a,b,2019,2020,2021\nc,d,2001,2002,2005\n",
+        "node1,node2,2019\nnode3,node4,5\n",
+    ],
+)
+def test_a_first_record_with_such_numbers_stays_a_record(write, content):
+    expected = [(*line.split(",")[:2], 1) for line in content.splitlines()]
+    assert events_of(write(content)) == expected
+
+
 FIELDS = st.text('ab7 ,;"\n\r#é', min_size=1, max_size=6)
 
 

@@ -9,11 +9,13 @@ from streamsketch import InputError
 from ...records import roles
 from ...records.guessing.names import VOCABULARY, pairs_of
 from ...records.guessing.samples import words_of
+from ...records.times import looks_like_date
 from ...text.fields import BLANKS, Dialect
 from .sample import Row, is_value, rows_of, usual_width
 
 _MOST_TITLE_ROWS = 20
 _NEVER_NAMES = frozenset({"na", "nan", "null", "none"})
+_YEAR = re.compile(r"(19|20)\d\d")
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def find_top(rows: list[Row], has_header: bool | None, known: Sequence[str], ski
         return Top(first + 1, _names(row))
     if any(is_value(row.fields[0]) for row in above):
         return Top()
-    if _stands_out(row, below) or _reads_as_names(row, below):
+    if _stands_out(row, below) or _reads_as_names(row, below) or _heads_a_series(row, below):
         return Top(first + 1, _names(row), is_guess=True)
     # Words above rows that start with a number or an operation are a title.
     if above and all(is_value(row.fields[0]) for row in rows[first:]):
@@ -158,6 +160,24 @@ def _reads_as_names(row: Row, below: list[Row]) -> bool:
     ]
     are_words = all(re.fullmatch(r"[^\W\d]+([ .-][^\W\d]+)*", name) for name in names)
     return are_words and sum(is_coded) >= 2 and len(below) >= 3
+
+
+def _heads_a_series(row: Row, below: list[Row]) -> bool:
+    """Tell whether a row is a header such as source,target,2019,2020, in spite of its numbers."""
+    words = [name for name in row.fields if name and not is_value(name)]
+    below = [other for other in below if other.fields != row.fields]
+    if len(words) < 2 or any(not set(words).isdisjoint(other.fields) for other in below):
+        return False
+    are_ends = roles.names_labels(words) and not is_like_the_rest(replace(row, fields=words), below)
+
+    def is_series(fields: Sequence[str]) -> bool:
+        values = [field for field in fields if is_value(field)]
+        if all(_YEAR.fullmatch(value) or looks_like_date(value) for value in values):
+            return len(set(values)) == len(values) >= (1 if are_ends else 3)
+        counts = (list(map(str, range(first, first + len(values)))) for first in (0, 1))
+        return are_ends and len(values) > 2 and values in counts
+
+    return is_series(row.fields) and 2 * sum(is_series(r.fields) for r in below) < len(below)
 
 
 def _stands_out(row: Row, below: list[Row]) -> bool:
