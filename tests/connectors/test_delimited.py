@@ -214,6 +214,11 @@ def test_a_header_may_name_columns_by_numbers(write, names):
     assert events_of(write(part * 2)) == expected * 2
 
 
+def test_such_a_header_alone_or_under_another(write):
+    assert events_of(write(names := "source,target,2019,2020\n")) == []
+    assert events_of(write(f"Details,,Values,\n{names}DE,FR,10,12\n")) == [("DE", "FR", 1)]
+
+
 @pytest.mark.parametrize(
     "content",
     [

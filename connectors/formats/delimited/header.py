@@ -39,10 +39,12 @@ def find_top(rows: list[Row], has_header: bool | None, known: Sequence[str], ski
     if has_header is False:
         return Top()
     for number, row in enumerate(rows[:_MOST_TITLE_ROWS]):
-        if number and not (known or has_header) and is_like_the_rest(row, rows[number + 1 :]):
+        below = rows[number + 1 :]
+        if number and not (known or has_header) and is_like_the_rest(row, below):
             continue
-        if is_header(row.fields, known) and (
-            known or _is_title(rows[:number], row, rows[number + 1 :], skipped)
+        is_series = not known and roles.names_labels(row.fields) and _heads_a_series(row, below)
+        if (is_series or is_header(row.fields, known)) and (
+            known or _is_title(rows[:number], row, below, skipped)
         ):
             return Top(number + 1, _names(row), is_guess=number > 0)
 
@@ -177,7 +179,8 @@ def _heads_a_series(row: Row, below: list[Row]) -> bool:
         counts = (list(map(str, range(first, first + len(values)))) for first in (0, 1))
         return are_ends and len(values) > 2 and values in counts
 
-    return is_series(row.fields) and 2 * sum(is_series(r.fields) for r in below) < len(below)
+    is_unlike = 2 * sum(is_series(other.fields) for other in below) < len(below)
+    return is_series(row.fields) and (is_unlike if below else are_ends)
 
 
 def _stands_out(row: Row, below: list[Row]) -> bool:
