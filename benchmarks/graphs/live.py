@@ -84,6 +84,13 @@ def rates(report: Report) -> None:
         report.at_least(f"{name}, a query every 100 events", times[peer] / times["queried"], 0.5)
 
 
+def _last_events(stream: Stream) -> tuple[Stream, np.ndarray, list[tuple[int, int, int]]]:
+    """Return the start of a stream, the edges that it leaves, and the events after it."""
+    before = stream.between(0, start := max(len(stream) - 500_000, len(stream) // 5))
+    events = zip(*(column.tolist() for column in stream.between(start, None).columns), strict=True)
+    return before, live_streams.edges_after(before), list(events)
+
+
 def loop(report: Report) -> None:
     """One update and one query at a time, from Python, once the graph is at its full size."""
     import networkit
@@ -110,13 +117,13 @@ def loop(report: Report) -> None:
 
     ours(ss.Connectivity(), list(zip(*(c.tolist() for c in TINY.columns), strict=True)))
     for name, stream in streams():
-        start = max(len(stream) - 500_000, len(stream) // 5)
-        before, edges = stream.between(0, start), live_streams.edges_after(stream.between(0, start))
-        events = list(zip(*(c.tolist() for c in stream.between(start, None).columns), strict=True))
+        before, edges, events = _last_events(stream)
         (graph := ss.Connectivity()).update(*before.columns)
         rate = len(events) / seconds(partial(ours, graph, events))
         plain = len(events) / seconds(partial(bare, nx.Graph(edges.T.tolist()), events))
-        other = networkit.Graph(stream.vertices, edgesIndexed=True)
+        if name == "grid":  # networkit takes minutes to start on the whole one
+            before, edges, events = _last_events(live_streams.SPARSE[name](2**16))
+        other = networkit.Graph(before.vertices, edgesIndexed=True)
         other.addEdges(tuple(edges.astype(np.uint64)))
         found, spent, done = networkit.components.DynConnectedComponents(other).run(), 0.0, 0
         while spent < 2 and done < len(events):
