@@ -171,7 +171,7 @@ def memory(report: Report) -> None:
     with tempfile.TemporaryDirectory() as folder:
         member = gzip.compress(write_csv(stream.table(), Path(folder, "log")).read_bytes(), 1)
         rest = gzip.compress(Path(folder, "log").read_bytes().partition(b"\n")[2], 1)
-        for copies in (8, 32):
+        for copies in (8, 32, 128):
             (zipped := Path(folder, "log.gz")).write_bytes(member + rest * (copies - 1))
             with log_of(stream, copies) as log:
                 for name, path in {"Parquet": log, "one gzipped CSV": zipped}.items():
@@ -180,8 +180,8 @@ def memory(report: Report) -> None:
                         size = _peak_growth(client, partial(sharded, client, path, 4))
                     growth.setdefault(name, []).append(f"{size:.0f}")
     for name, sizes in growth.items():
-        title = f"{name}: a worker's peak growth at 16M and 64M rows"
-        report.figure(title, f"{' and '.join(sizes)} MB")
+        title = f"{name}: a worker's peak growth at 16M, 64M and 256M rows"
+        report.figure(title, f"{', '.join(sizes)} MB")
 
 
 def shards(report: Report) -> None:

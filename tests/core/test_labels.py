@@ -10,6 +10,7 @@ from support.oracles import label_order
 
 import streamsketch as ss
 from streamsketch.core.events.columns import as_labels
+from streamsketch.core.labels.table import LabelTable
 
 INTEGERS = st.integers(-(2**63), 2**64 - 1)
 LIMITS = [sign * 2**bits + step for sign in (1, -1) for bits in (63, 64) for step in (-1, 0, 1)]
@@ -138,3 +139,14 @@ def test_memory_does_not_depend_on_the_size_of_ids():
     large.insert(279360686, 2**63 - 1)
     assert small.components().count == large.components().count == 1
     assert large.nbytes == small.nbytes < 10_000
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("spell", [int, "v{}".format])
+def test_columns_are_numbered_in_order_wherever_their_new_labels_are(threads, spell):
+    """Each of these columns has a new label in no thread's share, in the last, or in the first."""
+    known, table, numbers = [i % 50 for i in range(60_000)], LabelTable(), {}
+    for columns in ([known], [known, [*known, 70]], [[80, *known], known[:9], [*known, 90, 80]]):
+        labels = [ss.Batch(key=list(map(spell, column))).columns["key"] for column in columns]
+        expected = [[numbers.setdefault(v, len(numbers)) for v in column] for column in columns]
+        assert [rows.tolist() for rows in table.add(*labels, threads=threads)] == expected

@@ -93,23 +93,35 @@ class LabelTable:
 
     def add(self, *columns: Labels, threads: int = 1) -> list[Array]:
         """Return each column's row numbers, adding the new labels. On an error, none is added."""
-        used = self._used.copy()
+        used, found = self._used.copy(), [np.empty(len(column), np.int32) for column in columns]
+        left = list(zip(columns, found, strict=True))
         try:
-            return [self._add(column, threads) for column in columns]
+            while left and (known := self._find(left, threads)) < len(left):
+                self._add_absent(*left[known])
+                del left[: known + 1]
         except BaseException:
             self._used = used
             self._index()
             raise
+        return found
 
-    def _add(self, column: Labels, threads: int) -> Array:
-        rows = np.empty(len(column), np.int32)
+    def _find(self, columns: list[tuple[Labels, Array]], threads: int) -> int:
+        """Fill in the rows of columns, up to the first with a new label, and return its place.
+
+        The threads are woken once for all the columns, since that costs nearly as much as one.
+        """
+        whole = slice(0, max(len(rows) for _, rows in columns))
 
         def find(share: slice) -> int:
-            part = column if share.stop - share.start == len(column) else column[share]
-            return kernels.find(self._slots, self._column, part.arrays, rows[share])
+            for place, (column, rows) in enumerate(columns):
+                part = column if share == whole else column[share]
+                if kernels.find(self._slots, self._column, part.arrays, rows[share]):
+                    return place
+            return len(columns)
 
-        if not sum(in_parallel(find, shares(len(column), threads))):
-            return rows
+        return min(in_parallel(find, shares(whole.stop, threads)))
+
+    def _add_absent(self, column: Labels, rows: Array) -> None:
         if column.has_text and not len(self._spans):
             self._spans = np.full((len(self._keys), 2), (0, NO_TEXT), np.int64)
         at = 0
@@ -118,7 +130,7 @@ class LabelTable:
                 self._slots, self._column, self._used, column.arrays, rows, at
             )
             if status == kernels.DONE:
-                return rows
+                return
             if status == kernels.NEEDS_ROWS:
                 self.grow(_room_for(column) if len(column) > 2 * len(self._keys) else 0)
             elif status == kernels.NEEDS_DATA:

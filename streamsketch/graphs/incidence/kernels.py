@@ -76,7 +76,10 @@ def fold_block(
     kept = (list_offsets, entries), (row_offsets, cells)
     flat = entries.reshape(-1), lists[1].reshape(-1), cells.reshape(-1), rows[1].reshape(-1)
     _fill(kept, old, new, flat, first, (hashes, multipliers, fold_scratch(samplers)))
-    return kept[0], (row_offsets, cells[: row_offsets[size]])
+    # Most of `cells` is unused. Copying and freeing it here, without the GIL, lets threads scale.
+    used = np.empty((row_offsets[size], samplers, LANES), uint32)
+    _copy(used.reshape(-1), 0, flat[2], 0, used.size)
+    return kept[0], (row_offsets, used)
 
 
 @borrowing

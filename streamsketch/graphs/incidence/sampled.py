@@ -70,7 +70,7 @@ class SampledIncidence(Incidence):
         if not count and listed.lengths.max(initial=0) <= self._exact_degree:
             return Block(listed, rows)
         added = (sketched or self.empty_block(len(is_sketched))).rows
-        kept, (offsets, cells) = kernels.fold_block(
+        kept, cells = kernels.fold_block(
             (listed.arrays, rows.arrays),
             (lists.arrays, added.arrays),
             first,
@@ -78,5 +78,4 @@ class SampledIncidence(Incidence):
             self.multipliers,
             self._exact_degree,
         )
-        # The cells are a view of an oversized array. Copying them frees the unused space.
-        return Block(Ragged(*kept), Ragged(offsets, cells.copy()))
+        return Block(Ragged(*kept), Ragged(*cells))
