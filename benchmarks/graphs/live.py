@@ -95,6 +95,9 @@ def loop(report: Report) -> None:
     """One update and one query at a time, from Python, once the graph is at its full size."""
     import networkit
 
+    # Its threads spin while they wait, which on a busy host makes it many times slower.
+    networkit.setNumberOfThreads(1)
+
     def ours(graph: ss.Connectivity, events: list[tuple[int, int, int]]) -> None:
         for u, v, delta in events:
             graph.update(u, v, delta)
