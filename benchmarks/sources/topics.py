@@ -237,8 +237,8 @@ def checkpoints(report: Report) -> None:
     pauses = []
 
     class Timed(ss.Pipeline):
-        def _save(self, *arguments: object) -> None:
-            pauses.append(seconds(partial(super()._save, *arguments)))
+        def _save(self, *arguments: object, **options: object) -> None:
+            pauses.append(seconds(partial(super()._save, *arguments, **options)))
 
     with tempfile.TemporaryDirectory() as name:
         log = write_csv(uniform(*SHAPES["medium"]).table(), Path(name, "log.csv"))
