@@ -88,6 +88,22 @@ def carry_on(case, stored):
     return stored
 
 
+QUAD_SKETCHES = {
+    "plain": {"resolution": 0.25},
+    "pruned": {"resolution": 0.05, "blocks": 2, "keep": 2, "seed": 3},
+    "counted": {},
+}
+
+
+def quad_sketch(case):
+    rng = np.random.RandomState(0)
+    points = rng.randint(-900, 900, (24, 4)) / 100
+    if case == "counted":
+        (sample := ss.PointSample(4)).update(points, rng.randint(1, 4, len(points)))
+        points = sample
+    return ss.QuadSketch(points, **QUAD_SKETCHES[case])
+
+
 def results():
     """Return results by name, with their caches filled as they are after use."""
     ring = [(i, (i + step) % 12) for i in range(12) for step in (1, 3)]
@@ -113,6 +129,19 @@ def results():
         "SuccessRate": ss.protocols.success_rate("connectivity", log, bool, seeds=2),
         "Protocol": ss.protocols.KConnectivity(k=2),
         "BudgetExceededError": ss.protocols.BudgetExceededError("too long"),
+    }
+    rows = ss.Batch(id=[7, "b", 7], src=[1, "a", 2], dst=["é", 2, 3])
+    found |= {
+        "Component": graph.component("leaf"),
+        "Timeline": ss.timeline(log, ss.Connectivity(), every=10),
+        "Timeline-keys": ss.timeline(log, ss.HeavyHitters(threshold=0.3), every=20, by="vertex"),
+        "Timeline-dates": ss.timeline(dated, ss.Connectivity(), every="1h"),
+        "Rejected": ss.Rejected("edges.csv, line 7", "dst is missing", "a,"),
+        "Labels": ss.Batch(key=LABELS).columns["key"],
+        "Message": ss.Message(b'{"src": 1, "dst": 2}', 1500),
+        "Batch-rows": rows,
+        "Batch-rejected": ss.Batch(key=[1], rejected=[("line 2", "key is missing", ",")]),
+        "Status-rows": ss.run([rows], ss.Connectivity(), mode="upsert"),
     }
     for name in ("connectivity", "k-connectivity", "peeling", "filtering"):
         found[f"Run-{name}"] = ss.protocols.simulate(name, log)
@@ -141,6 +170,11 @@ ATTRIBUTES = {
     "Transcript": "rounds max_message_bytes total_bytes",
     "Peeled": "core edges",
     "BaseException": "args",
+    "Component": "name size",
+    "Timeline": "status",
+    "Rejected": "where cause record",
+    "Message": "value time",
+    "QuadSketch": "shape resolution blocks keep seed counts max_error",
 }
 
 
@@ -159,7 +193,15 @@ def answers(value):
             found["resistance"] = value.resistance(a, b)
         if "MaxHash" in kinds:
             found["transform"] = value.transform(np.eye(4))
+        if "Timeline" in kinds:
+            found |= {"rows": list(value), "table": value.to_arrow().to_pylist()}
+        if "QuadSketch" in kinds:
+            found |= {"points": value.decompress(), "nearest": value.kneighbors(np.eye(4), 2)}
         return {"class": kinds[0]} | {n: answers(v) for n, v in found.items()}
+    if "Labels" in kinds:
+        return value.to_list()
+    if isinstance(value, bytes):
+        return value.decode()
     if isinstance(value, np.ndarray | np.generic):
         return answers(value.tolist())
     if isinstance(value, Mapping):

@@ -49,9 +49,25 @@ COMMANDS = [
     "simulate connectivity edges.csv",
     "simulate peeling edges.csv",
     "publish edges.csv kafka://{broker}/copy",
+    "watch edges.csv --save out.sketch",
+    "watch edges.csv --moved --window 5s",
+    "watch edges.csv --output watched.jsonl",
+    "members edges.csv --vertex 0 --save out.sketch",
+    "path edges.csv --from leaf --to 9 --save out.sketch",
+    "diff edges.csv --since 20",
+    "diff graph.sketch weights.csv",
+    "info edges.csv",
+    "info faulty.csv",
+    "components edges.csv --mode set",
+    "components edges.csv --mode upsert --id src",
+    "compile keys",
 ]
 QUESTIONS = ["/connected?a=0&b=1", "/component?vertex=0", "/component?vertex=unknown"]
 QUESTIONS += ["/summary", "/top", "/distinct", "/health"]
+QUESTIONS += ["/members?vertex=0", "/path?a=leaf&b=9", "/tree?vertex=0", "/largest", "/sizes"]
+QUESTIONS += ["/changes", "/status", "/health/live", "/health/ready", "/forest"]
+QUESTIONS += ['/connected {"pairs": [[0, 1], [0, "unknown"]]}']  # one with a body is a POST
+POINT_QUESTIONS = ["/density?at=1,2", '/density {"points": [[1, 2]]}', "/drift"]
 
 
 def write_inputs(folder):
@@ -90,10 +106,8 @@ def keys(value, prefix=""):
 
 
 @contextmanager
-def _serving(folder):
-    flags = "edges.csv --port 0 --by vertex --checkpoint served --checkpoint-interval 50ms"
-    flags += " --sketch components --sketch top --sketch distinct"
-    arguments = [sys.executable, "-m", "streamsketch", "serve", *flags.split()]
+def _serving(folder, flags):
+    arguments = [sys.executable, "-m", "streamsketch", "serve", "--port", "0", *flags.split()]
     with subprocess.Popen(arguments, cwd=folder, stderr=subprocess.PIPE, text=True) as process:
         try:
             said = ""
@@ -106,26 +120,37 @@ def _serving(folder):
             process.terminate()
 
 
-def service(folder):
+def _ask(client, questions, events):
+    """Describe a server's routes and its answers, once it has read all of its source."""
     found = {}
-    with _serving(folder) as client:
+    wait_until(lambda: client.get("/health").json()["events"] == events)
+    for path, methods in client.get("/openapi.json").json()["paths"].items():
+        for method, route in methods.items():
+            parameters = {
+                p["name"]: {"kind": p["in"]}
+                | ({} if p.get("required") else {"default": p["schema"].get("default")})
+                for p in route.get("parameters", ())
+            }
+            found[f"route {method.upper()} {path}"] = {"parameters": parameters}
+    for question in questions:
+        path, _, body = question.partition(" ")
+        reply = client.post(path, json=json.loads(body)) if body else client.get(path)
+        found[f"keys of {question}"] = {"is": reply.status_code, "has": sorted(keys(reply.json()))}
+    return found
+
+
+def service(folder):
+    flags = "points.csv --sketch density --bandwidth 2 --sketch drift --reference moved.csv"
+    with _serving(folder, flags) as client:
+        found = _ask(client, POINT_QUESTIONS, 30)
+    flags = "edges.csv --by vertex --checkpoint served --checkpoint-interval 50ms"
+    flags += " --sketch components --sketch top --sketch distinct --sketch forest"
+    with _serving(folder, flags) as client:
         wait_until(lambda: client.get("/health").json()["events"] == 41)
         wait_until(lambda: any(folder.glob("served/checkpoint-*")))
-        for path, methods in client.get("/openapi.json").json()["paths"].items():
-            for method, route in methods.items():
-                parameters = {
-                    p["name"]: {"kind": p["in"]}
-                    | ({} if p.get("required") else {"default": p["schema"].get("default")})
-                    for p in route.get("parameters", ())
-                }
-                found[f"route {method.upper()} {path}"] = {"parameters": parameters}
-        for question in QUESTIONS:
-            reply = client.get(question)
-            found[f"keys of {question}"] = {
-                "is": reply.status_code,
-                "has": sorted(keys(reply.json())),
-            }
-        for path in ("/snapshot", "/snapshot?sketch=top", "/docs"):
+        wait_until(lambda: "samples[].components" in keys(client.get("/status").json()))
+        found |= _ask(client, QUESTIONS, 41)
+        for path in ("/snapshot", "/snapshot?sketch=top", "/docs", "/"):
             reply = client.get(path)
             headers = {"content-disposition", "x-events"} & set(reply.headers)
             found[f"reply to {path}"] = {

@@ -23,7 +23,7 @@ from support.brokers.broker import Broker
 import streamsketch as ss
 from streamsketch.cli import main
 
-from . import HERE, interface, objects, outputs, runs
+from . import HERE, interface, objects, outputs, runs, saved_files
 
 
 def record(name):
@@ -79,6 +79,11 @@ def _record_objects(draft):
         _write(draft / "sketches" / f"{case}.sketch.gz", sketch.to_bytes())
         if "-" not in case:  # a pickle wraps the saved form, so one for each class is enough
             _write(draft / "sketches" / f"{case}.pickle.gz", pickle.dumps(sketch))
+    compressed = {case: objects.quad_sketch(case) for case in objects.QUAD_SKETCHES}
+    for case, sketch in compressed.items():
+        _write(draft / "compressed" / f"{case}.sketch.gz", sketch.to_bytes())
+    _write(draft / "compressed" / "plain.pickle.gz", pickle.dumps(compressed["plain"]))
+    _write_json(draft / "compressed.json", {c: objects.answers(s) for c, s in compressed.items()})
     results = objects.results()
     for name, result in results.items():
         _write(draft / "results" / f"{name}.pickle", pickle.dumps(result))
@@ -88,32 +93,43 @@ def _record_objects(draft):
 
 def _record_runs(draft, work, broker):
     runs.write_logs(work, runs.BEFORE)
-    runs.publish(topic := broker.topic(2, runs.TOPIC), 0, runs.BEFORE)
-    stopped = {}
-    for case in [*runs.FILES, *runs.TOPICS, *runs.COMMANDS]:
+    by_topic = {runs.KEYED.get(case): case for case in runs.TOPICS}
+    urls = {name: runs.topic_of(case, broker, runs.BEFORE).url for name, case in by_topic.items()}
+    stopped, lines = {}, runs.COMMANDS | runs.WATCHES
+    for case in [*runs.FILES, *runs.TOPICS, *lines]:
         folder = work / f"checkpoints-{case}"
-        if case in runs.COMMANDS:
-            (answer,) = _command(
-                *runs.COMMANDS[case].format(work).split(), "--checkpoint", folder, "--json"
-            )
-            stopped[case] = {"events": answer["events"]}
+        if case in lines:
+            words = lines[case].format(work).split()
+            _command(*words, "--checkpoint", folder, "--json")
+            if case in runs.WATCHES:
+                _write(draft / "watched" / f"{case}.gz", Path(words[-1]).read_bytes())
         else:
-            place = topic.url if case in runs.TOPICS else work
-            if case in runs.LATER:
-                runs.write_logs(work, runs.BEFORE // 2)
-                runs.pipeline(case, place, checkpoint=folder)[0].run()
-                runs.write_logs(work, runs.BEFORE)
-            pipeline, _ = runs.pipeline(case, place, checkpoint=folder)
-            for step, _ in enumerate(pipeline, 1):
-                if step == runs.STOPS.get(case):
-                    pipeline.stop()
-            stopped[case] = {"events": pipeline.status.events}
-        _write(draft / "checkpoints" / f"{case}.gz", max(folder.glob("checkpoint-*")).read_bytes())
+            _run(case, urls[runs.KEYED.get(case)] if case in runs.TOPICS else work, folder)
+        data = max(folder.glob("checkpoint-*")).read_bytes()
+        stopped[case] = {"events": json.loads(saved_files.read(data)[1]["state"])["events"]}
+        _write(draft / "checkpoints" / f"{case}.gz", data)
     _write_json(draft / "checkpoints.json", stopped)
     with cluster() as client:
         sharded = ss.ShardedConnectivity(client, 3, seed=5, exact_degree=8)
         sharded.run(work / "edges.csv")
         sharded.save(draft / "shards")
+
+
+def _run(case, place, folder):
+    if case in runs.LATER:
+        runs.write_logs(place, runs.BEFORE // 2)
+        runs.pipeline(case, place, checkpoint=folder)[0].run()
+        runs.write_logs(place, runs.BEFORE)
+    options = {"follow": True} if "follow" in case else {}
+    if case == runs.ABANDONED:
+        options["checkpoint_interval"] = 1e-9
+    pipeline, _ = runs.pipeline(case, place, checkpoint=folder, **options)
+    with closing(iter(pipeline)) as steps:
+        for step, _ in enumerate(steps, 1):
+            if step == runs.STOPS.get(case, "follow" in case):
+                if case == runs.ABANDONED:
+                    break
+                pipeline.stop()
 
 
 def _record_interface(draft, work, broker):

@@ -5,6 +5,7 @@ Recorded files depend on these cases and their events. Add cases, and change non
 
 import gzip
 import json
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,6 +26,20 @@ def events(count):
     return rows
 
 
+def links(count):
+    """Return (op, link, src, dst, time) rows that set, replace and remove forty rows."""
+    rng, rows = np.random.RandomState(4), []
+    for i in range(count):
+        link, u, v = int(rng.randint(40)), f"user{rng.randint(25)}", int(rng.randint(9))
+        rows.append(("-", link, None, None, i) if i % 5 == 4 else ("+", link, u, v, i))
+    return rows
+
+
+def _csv(header, rows):
+    lines = (",".join("" if value is None else str(value) for value in row) for row in rows)
+    return "".join(f"{line}\n" for line in (header, *lines))
+
+
 def write_logs(folder, count):
     rows = events(count)
     inserts = [f"{u} {v} {t}\n" for op, u, v, t in rows if op == "+"]
@@ -36,6 +51,21 @@ def write_logs(folder, count):
         "faulty.csv": edges.replace("+,user1,", "?,user1,"),
         "points.csv": "x,y,z\n" + "".join(f"{i % 7}.5,{i % 5},{i % 3}\n" for i in range(count)),
     }
+    named = [(op, f"link-{link}", *rest) for op, link, *rest in links(count)]
+    # This graph never settles into one component, so each part of the log has changes.
+    sparse = [(op, u, v + (t - 3 * (op == "-")) // 8, t) for op, u, v, t in rows]
+    sparse = [(op, f"{u}-{v // 9}", v, t) for op, u, v, t in sparse]
+    texts |= {
+        "sparse.csv": _csv("op,src,dst,time", sparse),
+        "links.csv": _csv("op,link,src,dst,time", links(count)),
+        "named.csv": _csv("op,link,src,dst,time", named),
+        # These two do not grow, so they can come first where the order of the records matters.
+        "first-links.csv": _csv("op,link,src,dst,time", links(50)[::-1]),
+        "first-edges.csv": _csv("op,src,dst,time", events(50)[::-1]),
+    }
+    for half in (0, 1):
+        own = [row[1:] for row in rows if row[0] == "+" and row[2] % 2 == half]
+        texts[f"half-{half}.csv"] = _csv("src,dst,time", own)
     for name, text in texts.items():
         (folder / name).write_bytes(text.encode())
     # This one does not grow. It is stored, not deflated, so that any zlib gives the same bytes.
@@ -50,6 +80,32 @@ def messages(rows):
 def publish(topic, start, stop):
     for partition in (0, 1):
         topic.send(messages(events(stop)[start:])[partition::2], partition)
+
+
+def publish_keyed(topic, start, stop):
+    """Send to one of the topics in `KEYED`. A row is removed by a tombstone."""
+    if "set" in topic.name:
+        rows = events(stop)[start:]
+        keyed = zip((row[2] for row in rows), messages(rows), strict=True)
+    else:
+        keyed = [
+            (link, json.dumps({"src": u, "dst": v}) if op == "+" else None)
+            for op, link, u, v, _ in links(stop)[start:]
+        ]
+    with topic.producer() as producer:
+        for second, (key, value) in enumerate(keyed, 1_700_000_000 + start):
+            place = {"partition": key % int(topic.name[-1]), "timestamp_ms": 1000 * second}
+            producer.send(topic.name, value and value.encode(), b"%d" % key, **place)
+        producer.flush()
+
+
+def topic_of(case, broker, *stops):
+    """Create a case's topic, and publish the events up to each of the stops in turn."""
+    name = KEYED.get(case, TOPIC)
+    topic = broker.topic(int(name[-1]) if case in KEYED else 2, name, retention_ms="-1")
+    for start, stop in pairwise((0, *stops)):
+        (publish_keyed if case in KEYED else publish)(topic, start, stop)
+    return topic
 
 
 def doubled(points):
@@ -78,10 +134,63 @@ COMMANDS = {
     "command-top": "top {}/edges.csv --by vertex --threshold 0.1",
 }
 
+SET, UPSERT, WINDOW = {"mode": "set"}, {"mode": "upsert", "id": "link"}, {"window": 60}
+STEPS, BY_KEY, HALVES = {"every": 35}, {"mode": "upsert"}, "half-0.csv half-1.csv"
+#: Each case's files, or None for a topic, and its options. One with `every` is stopped in a batch.
+#: The name says whether it has a feed, and whether it was following when it was recorded.
+PLAIN = {
+    "set": ("edges.csv", SET),
+    "set-mid": ("edges.csv", SET | STEPS),
+    "set-window": ("edges.csv", SET | WINDOW),
+    "set-window-mid": ("edges.csv", SET | WINDOW | STEPS),
+    "set-timeline": ("edges.csv", SET | WINDOW | {"every": "50s"}),
+    "set-several": ("first-edges.csv edges.jsonl", SET | STEPS),
+    "set-topic": (None, SET),
+    "upsert": ("links.csv", UPSERT),
+    "upsert-mid": ("named.csv", UPSERT | STEPS | {"prune": True}),
+    "upsert-window": ("named.csv", UPSERT | WINDOW),
+    "upsert-window-mid": ("links.csv", UPSERT | WINDOW | STEPS),
+    "upsert-several": ("first-links.csv links.csv", UPSERT | STEPS),
+    "upsert-topic": (None, BY_KEY),
+    "upsert-topic-mid": (None, BY_KEY | STEPS),
+    "upsert-topic-window": (None, BY_KEY | STEPS | {"window": "1m"}),
+    "follow-window": ("half-0.csv", WINDOW),
+    "follow-window-mid": ("half-0.csv", WINDOW | {"every": 20}),
+    "feed": ("edges.csv", STEPS),
+    "feed-unread": ("edges.csv", STEPS),
+    "feed-window": ("half-0.csv", WINDOW | {"every": 20, "prune": True}),
+    "feed-upsert-window": ("links.csv", UPSERT | WINDOW | STEPS),
+    "halves-feed": (HALVES, WINDOW),
+    "halves-set": (HALVES, SET | WINDOW | {"prune": True}),
+}
+STOPS |= {case: 3 for case, (_, choices) in PLAIN.items() if "every" in choices}
+#: These topics keep each edge or row in one partition. The number of partitions ends the name.
+KEYED = {"set-topic": "release-set-2", "upsert-topic": "release-upsert-2"}
+KEYED |= dict.fromkeys(["upsert-topic-mid", "upsert-topic-window"], "release-upsert-1")
+TOPICS += KEYED
+FILES += [case for case in PLAIN if case not in KEYED]
+#: A release may interleave these files in its own way, so only the end is the same in each.
+INTERLEAVED = ["halves-feed", "halves-set"]
+#: This run is abandoned, so its checkpoint holds the changes that nobody had taken.
+ABANDONED = "feed-unread"
+#: The last word of each is its output, which is recorded beside the checkpoint.
+WATCHES = {
+    "watch": "watch {0}/sparse.csv --exact-degree 8 --moved --output {0}/changes.jsonl",
+    "watch-window": "watch {0}/half-0.csv --window 30s --prune --output {0}/expiries.csv",
+    "watch-upsert": "watch {0}/links.csv --mode upsert --id link --window 1m -o {0}/rows.jsonl",
+}
+
 
 def pipeline(case, place, **options):
     """Return a case's pipeline and sketches. `place` is the logs' folder, or the topic's URL."""
     graph = [ss.Connectivity(exact_degree=8)]
+    if case in PLAIN:
+        names, choices = PLAIN[case]
+        source = [place / name for name in names.split()] if names else place
+        feed = graph[0].watch(moved=True) if "feed" in case else None
+        built = ss.Pipeline(source, graph, **choices, **options)
+        built.feed = feed  # which lives only while something refers to it
+        return built, graph
     if case in TOPICS:
         every = {"every": 35} if case in STOPS else {}
         return ss.Pipeline(place, graph, **every, **options), graph

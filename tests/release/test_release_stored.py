@@ -1,11 +1,16 @@
 """Whatever a release stored opens, takes more events, and equals a fresh run."""
 
 import gzip
+import io
+import json
 import pickle
 import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
+from support.oracles import wait_until
 
 import streamsketch as ss
 
@@ -13,6 +18,8 @@ from . import HERE, RELEASES, cases, objects, recorded, runs, saved_files
 from .record import cluster
 
 SKETCH_FILES = sorted(str(path.relative_to(HERE)) for path in HERE.glob("*/sketches/*"))
+COMPRESSED = sorted(str(path.relative_to(HERE)) for path in HERE.glob("*/compressed/*"))
+LATER_RELEASES = [release for release in RELEASES if release != "ca8ec74"]
 QUERIES = ("components", "min_cut", "forest", "recover", "sample", "top", "bounds", "norm")
 
 
@@ -61,10 +68,23 @@ def test_every_sketch_class_is_stored_and_the_graphs_are_sketched(release):
             assert any(arrays.get("rows") or arrays["copies_rows"]), name
 
 
+@pytest.mark.parametrize("path", COMPRESSED)
+def test_compressed_points_come_back_as_they_did(path, tmp_path):
+    case, form, _ = (HERE / path).name.split(".")
+    (tmp_path / form).write_bytes(data := unpacked(path))
+    stored = pickle.loads(data) if form == "pickle" else ss.QuadSketch.load(tmp_path / form)
+    expected = recorded(Path(path).parts[0], "compressed")[case]
+    assert objects.answers(stored) == expected
+    assert objects.answers(ss.QuadSketch.from_bytes(stored.to_bytes())) == expected
+
+
 @pytest.mark.parametrize(("release", "name"), cases("results"))
 def test_a_pickled_result_says_what_it_did(release, name):
     result = pickle.loads((HERE / release / "results" / f"{name}.pickle").read_bytes())
-    again = pickle.loads(pickle.dumps(result))
+    pickler = pickle.Pickler(data := io.BytesIO())
+    pickler.dispatch_table = {}  # or errors go through tblib, if Dask has been imported
+    pickler.dump(result)
+    again = pickle.loads(data.getvalue())
     assert repr(again) == repr(result) or " at 0x" in repr(result)
     assert objects.answers(result) == recorded(release, "results")[name]
     assert objects.answers(again) == recorded(release, "results")[name]
@@ -86,6 +106,26 @@ def test_pickled_results_work_with_fresh_ones(release):
         assert kind() != old == new
 
 
+@pytest.mark.parametrize("release", LATER_RELEASES)
+def test_pickled_rows_and_labels_work_with_fresh_ones(release):
+    def stored(name):
+        return pickle.loads((HERE / release / "results" / f"{name}.pickle").read_bytes())
+
+    fresh = objects.results()
+    for name in ("Component", "Rejected", "Message"):
+        assert stored(name) == fresh[name], name
+    assert stored("Batch-rejected").rejected == fresh["Batch-rejected"].rejected
+    assert ss.Batch(key=stored("Labels")).columns["key"].to_list() == objects.LABELS.tolist()
+    status = ss.run([stored("Batch-rows")], old := ss.Connectivity(), mode="upsert")
+    ss.run([fresh["Batch-rows"]], new := ss.Connectivity(), mode="upsert")
+    assert (old, status.rows, stored("Status-rows").rows) == (new, 2, 2)
+
+
+def checkpoints(is_wanted):
+    pairs = [(release, case) for release, case in cases("checkpoints") if is_wanted(case)]
+    return pytest.mark.parametrize(("release", "case"), pairs)
+
+
 def checkpoint_folder(release, case, tmp_path):
     data = unpacked(f"{release}/checkpoints/{case}.gz")
     if case not in runs.TOPICS:  # whose checkpoints hold no address
@@ -96,20 +136,15 @@ def checkpoint_folder(release, case, tmp_path):
 
 
 def timeline(pipeline, sketches):
-    return [(s.events, s.time, s.skipped, [each.copy() for each in sketches]) for s in pipeline]
+    return [(s.events, s.time, s.skipped, s.rows, [k.copy() for k in sketches]) for s in pipeline]
 
 
 @pytest.mark.filterwarnings("ignore:.*skipp:streamsketch.StreamSketchWarning")
-@pytest.mark.parametrize(
-    ("release", "case"), [pair for pair in cases("checkpoints") if pair[1] not in runs.COMMANDS]
-)
+@checkpoints(lambda case: case in runs.FILES + runs.TOPICS and case not in runs.INTERLEAVED)
 def test_a_checkpoint_resumes(release, case, tmp_path, request):
     stopped = recorded(release, "checkpoints")[case]
     if case in runs.TOPICS:
-        topic = request.getfixturevalue("broker").topic(2, runs.TOPIC)
-        runs.publish(topic, 0, runs.BEFORE)
-        runs.publish(topic, runs.BEFORE, runs.AFTER)
-        place = topic.url
+        place = runs.topic_of(case, request.getfixturevalue("broker"), runs.BEFORE, runs.AFTER).url
     else:
         runs.write_logs(place := tmp_path, runs.AFTER)
     folder = checkpoint_folder(release, case, tmp_path)
@@ -125,9 +160,71 @@ def test_a_checkpoint_resumes(release, case, tmp_path, request):
     assert timeline(*runs.pipeline(case, place, checkpoint=folder))[-1] == fresh[-1]
 
 
-@pytest.mark.parametrize(
-    ("release", "case"), [pair for pair in cases("checkpoints") if pair[1] in runs.COMMANDS]
+@pytest.mark.filterwarnings(
+    r"ignore:(?s).*\b(late|lateness|expired)\b:streamsketch.StreamSketchWarning"
 )
+@checkpoints(lambda case: case in runs.INTERLEAVED)
+def test_a_checkpoint_of_interleaved_files_ends_as_a_fresh_run(release, case, tmp_path):
+    runs.write_logs(tmp_path, runs.AFTER)
+    folder = checkpoint_folder(release, case, tmp_path)
+    fresh = timeline(*runs.pipeline(case, tmp_path))[-1]
+    idle, _ = runs.pipeline(case, tmp_path, checkpoint=shutil.copytree(folder, tmp_path / "copy"))
+    idle.stop()
+    assert 0 < idle.run().events == recorded(release, "checkpoints")[case]["events"] < fresh[0]
+    assert timeline(*runs.pipeline(case, tmp_path, checkpoint=folder))[-1] == fresh
+
+
+@checkpoints(lambda case: case.startswith("follow"))
+def test_a_checkpoint_goes_on_following(release, case, tmp_path):
+    runs.write_logs(tmp_path, runs.AFTER)
+    folder = checkpoint_folder(release, case, tmp_path)
+    fresh, expected = runs.pipeline(case, tmp_path)
+    end = fresh.run()
+    resumed, sketches = runs.pipeline(case, tmp_path, checkpoint=folder, follow=True)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(resumed.run)
+        try:
+            wait_until(lambda: running.done() or resumed.status.events == end.events)
+        finally:
+            resumed.stop()
+    assert (running.result().time, sketches) == (end.time, expected)
+
+
+@checkpoints(lambda case: case.startswith("feed"))
+def test_a_resumed_feed_gives_the_later_changes_with_their_ids(release, case, tmp_path):
+    runs.write_logs(tmp_path, runs.AFTER)
+    stopped = recorded(release, "checkpoints")[case]["events"]
+    fresh, _ = runs.pipeline(case, tmp_path)
+    steps = {status.events: fresh.feed.take().to_pylist() for status in fresh}
+    if case == runs.ABANDONED:
+        stopped = 0
+    later = [change for events in steps if events > stopped for change in steps[events]]
+    resumed, _ = runs.pipeline(
+        case, tmp_path, checkpoint=checkpoint_folder(release, case, tmp_path)
+    )
+    resumed.run()
+    assert resumed.feed.take().to_pylist() == later != []
+    vertices = [*range(9), *(f"user{number}" for number in range(25))]
+    assert [*map(resumed.feed.id_of, vertices)] == [*map(fresh.feed.id_of, vertices)]
+
+
+@checkpoints(lambda case: case in runs.WATCHES)
+def test_watch_resumes_its_output(release, case, tmp_path, cli):
+    runs.write_logs(tmp_path, runs.AFTER)
+    folder = checkpoint_folder(release, case, tmp_path)
+    words = [word.format(tmp_path) for word in runs.WATCHES[case].split()]
+    output, before = Path(words[-1]), unpacked(f"{release}/watched/{case}.gz")
+    summary, fresh = cli(*words, "--json").json, output.read_bytes()
+    assert fresh.startswith(before)
+    assert 0 < len(before) < len(fresh)
+
+    # The mark shows that the recorded part is kept, and the tail is what a crash would leave.
+    output.write_bytes(b"#" + before[1:] + b"half a li")
+    assert cli(*words, "--json", "--checkpoint", folder).json == summary
+    assert output.read_bytes() == b"#" + fresh[1:]
+
+
+@checkpoints(lambda case: case in runs.COMMANDS)
 def test_a_command_resumes_its_checkpoint(release, case, tmp_path, cli):
     runs.write_logs(tmp_path, runs.AFTER)
     folder = checkpoint_folder(release, case, tmp_path)
@@ -167,6 +264,8 @@ def test_a_shard_folder_carries_on(release, tmp_path):
         folder = shutil.copytree(HERE / release / "shards", tmp_path / "shards")
         stored = ss.ShardedConnectivity.load(client, folder)
         assert (stored.events, stored.components()) == (runs.BEFORE, fresh.components())
+        version = json.loads((folder / "shards.json").read_text())["version"]
+        assert version == (2 if release in LATER_RELEASES else 1)  # the labels include text
         stored.run(log)
         ss.run(log, fresh)
         stored.save(folder)
