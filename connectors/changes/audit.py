@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamsketch import Batch, InputError, Partition, Reading, Rejected
-from streamsketch.core import Array
+from streamsketch.core import Array, Locator, located, locator_of
 
-from ..records import choice
+from ..records import choice, places
 from ..records.notices import Notices
 from .debezium import ADVICE, ID_ADVICE
 
@@ -45,7 +45,7 @@ class Zero(NamedTuple):
 class Trace:
     """What the audit needs to know of a batch. The arrays have an element for each record."""
 
-    locate: Callable[[int], tuple[str, str]]
+    locate: Locator
     #: Gives a record's operation and images.
     content: Callable[[int], Any]
     #: The record of each event.
@@ -79,7 +79,7 @@ def traced(batch: Batch, traces: list[Trace]) -> Batch:
         return batch
     result = Traced.from_columns(batch.columns, batch.vertices, batch.rejected)
     result.traces = traces
-    return result
+    return located(result, locator_of(batch))
 
 
 def join(batches: Sequence[Batch], reading: Reading) -> Batch:
@@ -88,7 +88,7 @@ def join(batches: Sequence[Batch], reading: Reading) -> Batch:
     for batch in batches:
         traces += [replace(t, start=t.start + start) for t in getattr(batch, "traces", ())]
         start += len(batch)
-    return traced(Batch.concatenate(batches, choice.lenient(reading)), traces)
+    return traced(places.concatenate(batches, choice.lenient(reading)), traces)
 
 
 def audited(
@@ -138,8 +138,10 @@ class _Audited(Partition):
                 is_good[trace.start + np.flatnonzero(trace.records == record)] = False
                 where, text = trace.locate(record)
                 rejected.append(Rejected(where, cause, text))
-        events = batch if is_good.all() else batch.take(is_good)
-        return Batch.from_columns(events.columns, batch.vertices, rejected)
+        events = batch if is_good.all() else places.take(batch, is_good)
+        return located(
+            Batch.from_columns(events.columns, batch.vertices, rejected), locator_of(events)
+        )
 
     def _check_tables(self, trace: Trace) -> None:
         """Look for a second snapshot, and for several tables in one mode's table."""
@@ -182,8 +184,8 @@ class _Audited(Partition):
         previous, self._previous = self._previous, trace
         latest = self._memory.get("latest", [0, 0, ""])
         earlier = np.zeros(0, np.int64) if previous is None else previous.places
-        places, counts = np.unique(np.r_[latest[1], earlier, trace.places], return_counts=True)
-        if len(shared := places[(counts > 1) & (places != 0)]):
+        distinct, counts = np.unique(np.r_[latest[1], earlier, trace.places], return_counts=True)
+        if len(shared := distinct[(counts > 1) & (distinct != 0)]):
             seen = {(latest[1], latest[2])}
             for row in np.flatnonzero(
                 np.isin(earlier, np.intersect1d(shared, trace.places))

@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from streamsketch import Batch, InputError
-from streamsketch.core import Array, canonical, key_of, memory
+from streamsketch.core import Array, Locator, canonical, key_of, memory
 from streamsketch.core import changes as change
 
-from ..records import choice, roles
+from ..records import choice, places, roles
 from ..records.context import Context
 from ..records.events import Events
 from ..records.faults import Faults
@@ -26,7 +26,6 @@ from .debezium import Shape
 from .fields import Columnar, Dictionaries, Fields, Lines
 from .shapes import Converted, Converter, MisreadError
 
-Locate: TypeAlias = Callable[[int], tuple[str, str]]
 #: The events of some records, with those records and their numbers in the batch.
 _Group: TypeAlias = tuple[Converted, Fields, Array]
 
@@ -93,7 +92,7 @@ class ChangeReader:
     def read(
         self,
         values: Sequence[bytes | None],
-        locate: Locate,
+        locate: Locator,
         keys: Sequence[Any] | None = None,
         times: Array | None = None,
     ) -> Batch:
@@ -116,7 +115,7 @@ class ChangeReader:
     def convert(
         self,
         values: Sequence[Any],
-        locate: Locate,
+        locate: Locator,
         keys: Sequence[Any] | None = None,
         times: Array | None = None,
         types: Mapping[str, str] | None = None,
@@ -128,7 +127,7 @@ class ChangeReader:
     def convert_table(
         self,
         table: Any,
-        locate: Locate,
+        locate: Locator,
         keys: Sequence[Any] | None = None,
         times: Array | None = None,
         types: Mapping[str, str] | None = None,
@@ -291,7 +290,7 @@ class ChangeReader:
         groups: list[_Group],
         size: int,
         faults: Faults,
-        locate: Locate,
+        locate: Locator,
         keys: Sequence[Any] | None = None,
         times: Array | None = None,
     ) -> Batch:
@@ -312,6 +311,7 @@ class ChangeReader:
         if len(events) and times is not None:
             events = events.replace(time=times[records])
         batch = Batch.from_columns(events.columns, rejected=faults.rejected(locate))
+        batch = self._context.placed(batch, places.through(locate, records))
         return audit.traced(batch, _traces(groups, size, records, locate))
 
     def _compare_key(self, converted: Converted, rows: Array, keys: Sequence[Any] | None) -> None:
@@ -342,7 +342,7 @@ def _sample(data: bytes) -> list[bytes]:
     return [data[start : data.find(b"\n", start) + 1 or None] for start in sorted(starts)]
 
 
-def _traces(groups: list[_Group], size: int, records: Array, locate: Locate) -> list[audit.Trace]:
+def _traces(groups: list[_Group], size: int, records: Array, locate: Locator) -> list[audit.Trace]:
     """Merge what the groups of envelopes have for the audit."""
     if not (groups := [group for group in groups if group[0].evidence is not None]):
         return []
@@ -360,7 +360,7 @@ def _traces(groups: list[_Group], size: int, records: Array, locate: Locate) -> 
         record = groups[homes[row, 0]][1].record(int(homes[row, 1]))
         return [record.get(name) for name in ("op", *debezium.IMAGES)]
 
-    times, places, tables, phases = marks.T
+    times, spots, tables, phases = marks.T
     merged = heapq.merge(*zeros, key=attrgetter("record"))
     firsts = min(wholes, default=None), min(truncates, default=None)
-    return [audit.Trace(locate, content, records, times, places, tables, phases, merged, *firsts)]
+    return [audit.Trace(locate, content, records, times, spots, tables, phases, merged, *firsts)]

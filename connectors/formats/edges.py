@@ -79,11 +79,10 @@ class EdgeTable:
         """Convert rows that are on these `lines`. `faults` are other lines, each with its cause."""
         if self._weight is not None:
             columns = {**columns, self._weight: self._weights(columns.get(self._weight), lines)}
-        batch = self._table.batch(self._table.select(self._rows(columns)), 0)
-        bad = [(line, cause, "") for line, cause in faults]
-        for where, cause, record in batch.rejected:  # the table names a row, counted from 1
-            bad.append((int(lines[int(where.rpartition(" ")[2]) - 1]), cause, record))
-        batch.rejected = [Rejected(self._context.at(line), *rest) for line, *rest in sorted(bad)]
+        at = self._context.at
+        batch = self._table.convert(self._table.select(self._rows(columns)), lambda r: at(lines[r]))
+        batch.rejected += [Rejected(at(line), cause) for line, cause in faults]
+        batch.rejected.sort(key=lambda bad: (len(bad.where), bad))  # which is by line
         if vertices is not None:
             batch.vertices = Labels.concatenate([batch.vertices, vertices])
         return batch

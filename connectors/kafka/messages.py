@@ -4,14 +4,15 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from itertools import chain, groupby, repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from streamsketch import Batch, InputError, Rejected
-from streamsketch.core import Array, changes, memory
+from streamsketch.core import Array, changes, located, locator_of, memory
 
 from ..changes import audit
 from ..changes.keys import is_object
@@ -31,6 +32,16 @@ _JSON_START = re.compile(rb"(\xef\xbb\xbf)?\s*\{")
 OP_START = re.compile(rb"(?i)\s*(\+|-|insert|delete|add|remove)[,;\t ]")
 _WORD = re.compile(r"[^,;|\t ]+")
 _LINE_END = re.compile(rb"\r\n|\r|\n|$")
+
+
+class _Parsed(NamedTuple):
+    """The events of some messages that were parsed as one."""
+
+    batch: Batch
+    #: How many events each message should have given.
+    counts: Any
+    #: Takes an event's number in its message, and the message's count. Says where it is in there.
+    within: Callable[[int, int], str]
 
 
 class Messages:
@@ -64,7 +75,9 @@ class Messages:
         #: Whether the records' keys are always needed.
         self.uses_keys = reading.mode == "upsert" or (reading.mode == "set" and partitions > 1)
         self._optional = optional - wanted
-        self._context = context = replace(context, reading=reading)
+        self._context = context = replace(
+            context, reading=reading, is_stamped=self.uses_record_times
+        )
         self._json = JsonRecords(context.options, reading, context)
         #: Also reads the records that have been decoded from Avro.
         self.changes = ChangeReader(context)
@@ -95,7 +108,8 @@ class Messages:
             if joined.count(b"\n") == len(values) - 1:
                 batch = self._json.parse(joined, str)
                 if len(batch) == len(values):
-                    return self._timed(batch, records, 1)
+                    parsed = _Parsed(batch, np.ones(len(values), np.intp), _json_line)
+                    return self._timed(self._placed(parsed, records), records, parsed.counts)
         filled = len(values) - values.count(None) if has_tombstones else len(values)
         if (
             is_changes
@@ -122,7 +136,7 @@ class Messages:
 
         def locate(row: int) -> tuple[str, str]:
             text = (lines[row] or b"").decode(errors="backslashreplace")
-            return f"{self._context.name}, offset {records.offsets[row]}", text
+            return self._where(records, row), text
 
         return self.changes.read(lines, locate, records.keys, self.times_of(records))
 
@@ -155,13 +169,15 @@ class Messages:
         return batch
 
     def _decode_run(
-        self, read: Callable[[Sequence[Any], str], Any], records: Records
+        self, read: Callable[[Sequence[Any], str], _Parsed], records: Records
     ) -> list[Batch]:
-        size, where = len(records.values), f"{self._context.name}, offset {records.offsets[0]}"
+        size, where = len(records.values), self._where(records, 0)
         try:
-            batch, counts = read(records.values, where)
-            if size == 1 or (not batch.rejected and len(batch) == np.sum(counts)):
-                return [self._timed(batch, records, len(batch) if size == 1 else counts)]
+            batch, counts, _ = parsed = read(records.values, where)
+            if size == 1:
+                return [self._timed(batch, records, len(batch))]
+            if not batch.rejected and len(batch) == np.sum(counts):
+                return [self._timed(self._placed(parsed, records), records, counts)]
         except (ValueError, OSError, pa.ArrowException) as error:
             memory.raise_if_short(error)
             if size == 1:
@@ -171,8 +187,27 @@ class Messages:
         halves = np.array_split(np.arange(size), 2)
         return [part for rows in halves for part in self._decode_run(read, records.take(rows))]
 
+    def _where(self, records: Records, row: int) -> str:
+        return f"{self._context.name}, offset {records.offsets[row]}"
+
+    def _placed(self, parsed: _Parsed, records: Records) -> Batch:
+        """Give each event the place that it would have if its message were parsed alone."""
+        batch, counts, within = parsed
+        if (among_all := locator_of(batch)) is None:
+            return batch
+        name, offsets = self._context.name, records.offsets
+        ends = cache(lambda: np.cumsum(counts))
+
+        def locate(row: int) -> tuple[str, str]:
+            at = int(ends().searchsorted(row, "right"))
+            inside = within(row - ends()[at] + counts[at], counts[at])
+            return f"{name}, offset {offsets[at]}{inside}", among_all(row)[1]
+
+        return located(batch, locate)
+
     def _timed(self, batch: Batch, records: Records, counts: Any) -> Batch:
         """Give events the times of their records, and under `upsert` perhaps their keys."""
+        locate = locator_of(batch)
         if self._is_key_the_id and len(batch):
             if len(batch) != len(records.values):
                 raise ValueError(
@@ -182,10 +217,10 @@ class Messages:
             batch = with_keys(batch, np.arange(len(batch)), keys, faults := Faults())
             if faults:
                 raise ValueError(faults[min(faults)])
-        if (times := self.times_of(records)) is None:
-            return batch
-        columns = batch.columns | {"time": np.repeat(times, counts)}
-        return Batch.from_columns(columns, rejected=batch.rejected)
+        if (times := self.times_of(records)) is not None:
+            columns = batch.columns | {"time": np.repeat(times, counts)}
+            batch = Batch.from_columns(columns, rejected=batch.rejected)
+        return located(batch, None if batch.time is None else locate)
 
     def times_of(self, records: Records) -> Array | None:
         """Return the records' timestamps as dates, if events are to have them."""
@@ -200,33 +235,30 @@ class Messages:
             )
         return None
 
-    def _reader_of(self, value: bytes) -> Callable[[Sequence[Any], str], Any]:
+    def _reader_of(self, value: bytes) -> Callable[[Sequence[Any], str], _Parsed]:
         if value.startswith(_ARROW_STARTS):
             return self._read_arrow
         if "point" in self._context.reading.roles and value.lstrip().startswith(b"["):
             return self._read_points
         return self._read_json if _JSON_START.match(value) else self._read_csv
 
-    # Each of these returns a batch, and how many events each message should have given.
-
-    def _read_json(self, values: Sequence[bytes], where: str) -> tuple[Batch, Any]:
+    def _read_json(self, values: Sequence[bytes], where: str) -> _Parsed:
         joined, counts = _joined(values)
-        if counts == [1]:
-            return self._json.parse(joined, lambda _: where), counts
-        batch = self._json.parse(joined, lambda row: f"{where}, line {row + 1}")
-        if len(values) == 1 and not len(batch):  # one object, laid out over several lines
+        lines = sum(counts)
+        batch = self._json.parse(joined, lambda row: where + _json_line(row, lines))
+        if len(values) == 1 < lines and not len(batch):  # one object, laid out over several lines
             text = joined.decode(errors="replace")
             batch = self._json.convert({0: load(joined)}, lambda _: (where, text), Faults())
-        return batch, counts
+        return _Parsed(batch, counts, _json_line)
 
-    def _read_points(self, values: Sequence[bytes], where: str) -> tuple[Batch, Any]:
+    def _read_points(self, values: Sequence[bytes], where: str) -> _Parsed:
         rows = [
             vectors.one_to_a_line(v.strip()[1:-1]) if vectors.is_nested_array(v) else v
             for v in values
         ]
         return self._read_json(rows, where)
 
-    def _read_arrow(self, values: Sequence[bytes], where: str) -> tuple[Batch, Any]:
+    def _read_arrow(self, values: Sequence[bytes], where: str) -> _Parsed:
         try:
             opened = (
                 (pa.ipc.open_file if v[:1] == b"A" else pa.ipc.open_stream)(v) for v in values
@@ -238,9 +270,10 @@ class Messages:
             memory.raise_if_short(error)
             raise ValueError(f"the Arrow batch is damaged ({error})") from None
         table = Table(rows, replace(self._context, name=where))
-        return table.batch(table.select(rows), 0), list(map(len, tables))
+        batch = table.batch(table.select(rows), 0)
+        return _Parsed(batch, list(map(len, tables)), lambda row, _: f", row {row + 1}")
 
-    def _read_csv(self, values: Sequence[bytes], where: str) -> tuple[Batch, Any]:
+    def _read_csv(self, values: Sequence[bytes], where: str) -> _Parsed:
         header, *others = set(map(self._header_of, values))
         if others:
             raise ValueError("the headers differ")
@@ -252,8 +285,9 @@ class Messages:
                 raise ValueError("the message is empty")
             self._csv = {header: found}
         joined, counts = _joined([value[len(header or b"") :] for value in values])
-        reader = Delimited(self._csv[header], context)
-        return reader.parse(joined, header is not None, 0), counts
+        first = int(header is not None)
+        batch = Delimited(self._csv[header], context).parse(joined, first, 0)
+        return _Parsed(batch, counts, lambda row, _: f", line {first + row + 1}")
 
     def _header_of(self, value: bytes) -> bytes | None:
         """Return a CSV message's header line, if it has one. Raise if it may not be CSV at all."""
@@ -272,6 +306,10 @@ class Messages:
             "the message is not JSON, Arrow, or CSV with a header or an operation; for other CSV, "
             "give `columns` by position"
         )
+
+
+def _json_line(row: int, count: int) -> str:
+    return f", line {row + 1}" if count > 1 else ""
 
 
 def _objects(value: bytes) -> list[Any]:

@@ -11,7 +11,7 @@ from streamsketch import Batch, InputError
 from streamsketch.core import memory
 
 from ..changes import audit
-from ..records import roles
+from ..records import places, roles
 from ..records.context import Context
 from ..records.json_records import load
 from .clients.base import Records
@@ -96,4 +96,4 @@ def _as_early_dates(batch: Batch) -> Batch:
         return batch
     micros = np.where(batch.time > 0, 1000 * EARLIEST_STAMP, np.round(batch.time * 1e6))
     columns = batch.columns | {"time": micros.astype(np.int64).view("datetime64[us]")}
-    return Batch.from_columns(columns, rejected=batch.rejected)
+    return places.rebuilt(batch, columns)

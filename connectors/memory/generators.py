@@ -10,7 +10,7 @@ import numpy as np
 from streamsketch import Batch, InputError, Partition, Reading, Source
 from streamsketch.core import Array, parameters
 
-from .iterated import IteratedPartition
+from .iterated import IteratedPartition, numbered
 
 _BATCH_EVENTS = 1 << 18
 _MOST_EDGES = 200_000_000
@@ -72,7 +72,7 @@ class GeneratedSource(Source):
                 times = start + np.arange(len(rows))
                 yield Batch(src=edges[rows, 0], dst=edges[rows, 1], delta=delta[rows], time=times)
 
-        return IteratedPartition(batches(), reading, len(order))
+        return IteratedPartition(numbered(batches(), self._url), reading, len(order))
 
 
 def _random(size: int, degree: int, rng: np.random.Generator) -> Array:

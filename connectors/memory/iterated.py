@@ -1,8 +1,11 @@
 """A partition over batches that Python code yields."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from copy import copy
+from functools import partial
 
 from streamsketch import Batch, Partition, Reading
+from streamsketch.core import located, locator_of
 
 
 class IteratedPartition(Partition):
@@ -26,3 +29,16 @@ class IteratedPartition(Partition):
         if (batch := next(self._batches, None)) is not None:
             self._position, self._events = self._position + 1, self._events + len(batch)
         return batch
+
+
+def numbered(batches: Iterable[Batch], name: str) -> Iterator[Batch]:
+    """Yield ready-made batches. Events that have times and no places are placed by their count."""
+    done = 0
+    for batch in batches:
+        is_placed = batch.time is None or locator_of(batch) is not None
+        yield batch if is_placed else located(copy(batch), partial(_event, name, done))
+        done += len(batch)
+
+
+def _event(name: str, first: int, row: int) -> tuple[str, str]:
+    return f"{name}, event {first + row + 1}", ""

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamsketch import Batch, InputError, Partition, Reading, Source
-from streamsketch.core import is_scalar, uuids
+from streamsketch.core import Locator, is_scalar, uuids
 
 from ..changes.audit import audited
 from ..changes.reader import ChangeReader, may_be_captured
@@ -27,7 +27,7 @@ from ..records.notices import Notices
 from ..records.options import Options
 from ..records.tables import BATCH_ROWS, Table
 from .frames import as_table, batches_of, is_frame
-from .iterated import IteratedPartition
+from .iterated import IteratedPartition, numbered
 from .relations import Relation, is_connection, is_relation
 
 _RECORDS_PER_BATCH = 1 << 16
@@ -168,7 +168,7 @@ def _records(items: Iterator[Any], context: Context) -> Iterator[Batch]:
     items = chain([first], items)
     if isinstance(first, Batch):
         context.refuse_row_options("batches")
-        yield from items
+        yield from numbered(items, context.name)
         return
     if is_frame(first):
         yield from _table(batches_of(items, context, BATCH_ROWS), context)
@@ -187,7 +187,7 @@ def _records(items: Iterator[Any], context: Context) -> Iterator[Batch]:
         done += len(records)
 
 
-def _locator(records: list[Any], done: int, context: Context) -> Any:
+def _locator(records: list[Any], done: int, context: Context) -> Locator:
     return lambda row: (f"{context.name}, item {done + row + 1}", show(records[row]))
 
 

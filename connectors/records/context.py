@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from streamsketch import InputError, Reading
-from streamsketch.core import audience
+from streamsketch import Batch, InputError, Reading
+from streamsketch.core import Locator, audience, located
 
 from .notices import Notices
 from .options import Options
@@ -34,6 +34,8 @@ class Context:
     notices: Notices
     #: The part to read, if it is not the whole.
     span: Span | None = None
+    #: Whether events get their times after they are parsed, as from the timestamps of a topic.
+    is_stamped: bool = False
 
     def __post_init__(self) -> None:
         if self.options.strict:
@@ -42,6 +44,10 @@ class Context:
     def at(self, line: int) -> str:
         """Name a line for a message. `line` counts from 0, and the name counts from 1."""
         return f"{self.name}, line {line + 1}"
+
+    def placed(self, batch: Batch, locator: Locator) -> Batch:
+        """Give a batch its locator if it has times, for only then is it worth the text it holds."""
+        return located(batch, locator if self.is_stamped or batch.time is not None else None)
 
     def error(self, error: Exception, line: int | None = None) -> InputError:
         """Return an error that starts with the partition's name, and perhaps a line."""

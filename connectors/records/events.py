@@ -1,16 +1,16 @@
 """From Arrow columns to a batch of events: the last step for text, JSON and tables alike."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from streamsketch import Batch, InputError, Labels, Reading
-from streamsketch.core import RANGES, Array, arrow, in_range, memory, uuids
+from streamsketch.core import RANGES, Array, Locator, arrow, in_range, memory, uuids
 from streamsketch.core import changes as change
 
-from . import choice, roles, vectors, where
+from . import choice, places, roles, vectors, where
 from .context import Context
 from .faults import Faults, is_blank, is_placeholder, without
 from .notices import Notices
@@ -42,7 +42,8 @@ class Events:
 
     def __init__(self, options: Options, reading: Reading, context: Context | None = None) -> None:
         """Warnings go to the `context`, if there is one."""
-        warn = (context or Context("the records", options, reading, Notices())).warn
+        self._context = context or Context("the records", options, reading, Notices())
+        warn = self._context.warn
         self._options, self._reading = options, reading
         columns = roles.Columns(options.columns)
         self._operations = Operations(options, reading.mode)
@@ -54,15 +55,13 @@ class Events:
         self._weight_advice = "" if "weight" in reading.roles else ignoring
 
     def batch(
-        self,
-        columns: Mapping[str, Any],
-        locate: Callable[[int], tuple[str, str]],
-        faults: Faults | None = None,
+        self, columns: Mapping[str, Any], locate: Locator, faults: Faults | None = None
     ) -> Batch:
-        """Build a batch. `locate` gives the place and the text of a bad row."""
+        """Build a batch. `locate` gives the place and the text of a row."""
         faults = Faults() if faults is None else faults
-        events, _ = self.convert(columns, faults)
-        return Batch.from_columns(events.columns, rejected=faults.rejected(locate))
+        events, rows = self.convert(columns, faults)
+        batch = Batch.from_columns(events.columns, rejected=faults.rejected(locate))
+        return self._context.placed(batch, places.through(locate, rows))
 
     def convert(self, columns: Mapping[str, Any], faults: Faults) -> tuple[Batch, Array | None]:
         """Mark the bad rows. Return the others' events, and the row of each unless that is all."""

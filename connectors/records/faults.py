@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamsketch import Rejected
-from streamsketch.core import Array, arrow
+from streamsketch.core import Array, Locator, arrow
 
 _repr = reprlib.Repr()
 _repr.maxstring = _repr.maxother = 60
@@ -34,7 +34,7 @@ class Faults(dict[int, str]):
         for row, cause in others.items():
             self.setdefault(int(rows[row]), cause)
 
-    def rejected(self, locate: Callable[[int], tuple[str, str]]) -> list[Rejected]:
+    def rejected(self, locate: Locator) -> list[Rejected]:
         """List the bad records in order. `locate` gives the place and the text of a row."""
         places = ((locate(row), self[row]) for row in sorted(self))
         return [Rejected(where, cause, record) for (where, record), cause in places]

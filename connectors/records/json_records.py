@@ -12,10 +12,10 @@ import pyarrow as pa
 from pyarrow import json as arrow_json
 
 from streamsketch import Batch, InputError, Reading
-from streamsketch.core import arrow
+from streamsketch.core import Locator, arrow
 
 from ..text.fields import count_lines
-from . import choice, roles, vectors, where
+from . import choice, places, roles, vectors, where
 from .context import Context
 from .events import Events
 from .faults import Faults, show
@@ -102,16 +102,13 @@ class JsonRecords:
         return None
 
     def convert(
-        self,
-        records: Mapping[int, Mapping[str, Any]],
-        locate: Callable[[int], tuple[str, str]],
-        faults: Faults,
+        self, records: Mapping[int, Mapping[str, Any]], locate: Locator, faults: Faults
     ) -> Batch:
         """Read parsed objects, by row number, whatever their fields and types."""
         groups: dict[tuple[str, ...], list[int]] = {}
         for row, record in records.items():
             groups.setdefault(tuple(record), []).append(row)
-        parts, order = [], [np.empty(0, int)]
+        parts, origins_of_parts = [], [np.empty(0, int)]
         for rows in groups.values():
             try:
                 fields = self._fields(records[rows[0]])
@@ -132,10 +129,12 @@ class JsonRecords:
             events, good = self._events.convert(columns, local)
             faults.adopt(local, numbers := np.array(rows))
             parts.append(events)
-            order.append(numbers if good is None else numbers[good])
-        joined = Batch.concatenate(parts, self._optional)
-        joined = joined.take(np.argsort(np.concatenate(order), kind="stable"))
-        return Batch.from_columns(joined.columns, rejected=faults.rejected(locate))
+            origins_of_parts.append(numbers if good is None else numbers[good])
+        origins = np.concatenate(origins_of_parts)
+        order = np.argsort(origins, kind="stable")
+        batch = Batch.concatenate(parts, self._optional).take(order)
+        batch.rejected = faults.rejected(locate)
+        return self._context.placed(batch, places.through(locate, origins[order]))
 
     def _fields(self, record: Mapping[str, Any]) -> dict[str, str]:
         """Return the field that plays each role."""

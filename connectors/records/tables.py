@@ -1,5 +1,6 @@
 """Events from Arrow tables, whether from a file or from memory."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pyarrow as pa
@@ -39,10 +40,14 @@ class Table:
 
     def batch(self, columns: dict[str, Any], first_row: int) -> Batch:
         """Convert columns from `select`. `first_row` counts the earlier rows, for messages."""
+        return self.convert(columns, lambda row: f"{self._context.name}, row {first_row + row + 1}")
+
+    def convert(self, columns: dict[str, Any], place: Callable[[int], str]) -> Batch:
+        """Convert columns from `select`. `place` names one of their rows, counted from 0."""
 
         def locate(row: int) -> tuple[str, str]:
             record = ", ".join(f"{role}={_spell(column, row)}" for role, column in columns.items())
-            return f"{self._context.name}, row {first_row + row + 1}", record
+            return place(row), record
 
         try:
             return self._events.batch(columns, locate)

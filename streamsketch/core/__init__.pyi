@@ -3,6 +3,7 @@ from .counters import check_fits
 from .events import amounts, changes, uuids
 from .events.columns import as_labels, holds_objects, is_scalar, is_whole
 from .events.numbers import LARGEST_COORDINATE, RANGES, as_points, in_range
+from .events.places import Locator, located, locator_of
 from .jit import (
     Array,
     Word,
@@ -29,6 +30,7 @@ __all__ = [
     "VERSION",
     "Answer",
     "Array",
+    "Locator",
     "Option",
     "PathLike",
     "Pool",
@@ -55,6 +57,8 @@ __all__ = [
     "kernel",
     "key_of",
     "listening_to_notes",
+    "located",
+    "locator_of",
     "memory",
     "options_of",
     "parameters",

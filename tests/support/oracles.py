@@ -4,14 +4,17 @@ import subprocess
 import sys
 import time
 from collections import Counter
+from contextlib import closing
 from pathlib import Path
 
 import networkx as nx
 
 import streamsketch as ss
+from streamsketch.core import locator_of
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "streamsketch"]
+TIMED = frozenset({"src", "dst", "time"})
 
 
 def label_order(label):
@@ -63,6 +66,25 @@ def events_of(target, **options):
         columns = [c for c in (batch.src, batch.dst, batch.key, batch.delta) if c is not None]
         events += zip(*(column.tolist() for column in columns), strict=True)
     return events
+
+
+def batches_of(source, roles=TIMED, **reading):
+    """Return the batches that have events. The source is closed by then."""
+    batches = []
+    with closing(source):
+        for name in source.partitions():
+            with closing(source.open(name, ss.Reading(roles=roles, **reading))) as partition:
+                batches += iter(partition.next_batch, None)
+    return list(filter(len, batches))
+
+
+def places_of(source, **reading):
+    """Return (src, where, record) for each event."""
+    return [
+        (src, *locator_of(batch)(row))
+        for batch in batches_of(source, **reading)
+        for row, src in enumerate(batch.src.tolist())
+    ]
 
 
 def spawn(*arguments, **options):

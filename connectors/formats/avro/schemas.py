@@ -1,7 +1,7 @@
 """What an Avro schema means for the records that fastavro decodes with it."""
 
 import io
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from operator import itemgetter
 from types import ModuleType
@@ -11,7 +11,7 @@ from uuid import UUID
 import pyarrow as pa
 
 from streamsketch import Batch, InputError
-from streamsketch.core import Array, memory
+from streamsketch.core import Array, Locator, memory
 
 from ...changes.reader import ChangeReader
 from ...records import roles
@@ -127,7 +127,7 @@ class Schema:
         self,
         reader: ChangeReader,
         rows: Sequence[Any],
-        locate: Callable[[int], tuple[str, str]],
+        locate: Locator,
         keys: Any = None,
         times: Array | None = None,
         is_filled: Array | None = None,

@@ -11,7 +11,7 @@ import pyarrow as pa
 from streamsketch import Batch, InputError
 from streamsketch.core import Array, canonical, export, key_of
 
-from ...records import choice, where
+from ...records import choice, places, where
 from ...records.context import Context
 from ...records.events import SIDES, Events
 from ...records.faults import Faults
@@ -170,8 +170,9 @@ class Delimited(TextFormat):
                 is_event |= batch.columns[role].keys != key_of(canonical(side + name))
             if not is_event.all():
                 self._context.notices.note(self._context.name, "skipped copies of the header")
-                batch = batch.take(is_event)
-        return Batch.from_columns(batch.columns, rejected=rejected)
+                batch = places.take(batch, is_event)
+        batch.rejected = rejected
+        return batch
 
     def _is_header(self, record: str) -> bool:
         words = re.findall(r"\w+", " ".join(self._layout.names))

@@ -80,8 +80,10 @@ class Framing:
             if len(filled) < len(values):
                 is_filled = np.fromiter(map(bool, values), bool, len(values))
 
+            numbers = np.cumsum(is_filled) - 1
+
             def locate(row: int) -> tuple[str, str]:
-                text = spell(rows[int(is_filled[:row].sum())]) if is_filled[row] else ""
+                text = spell(rows[numbers[row]]) if is_filled[row] else ""
                 return self._where(records, row), text
 
             reader = self._messages.changes

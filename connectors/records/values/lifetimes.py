@@ -15,6 +15,7 @@ import pyarrow as pa
 from streamsketch import Batch, CheckpointError, Partition, Reading
 from streamsketch.core import Array, arrow
 
+from .. import places
 from ..faults import is_blank, matching
 from ..options import Options
 from ..roles import Columns
@@ -55,7 +56,7 @@ def in_order(
 
 def _bare(batch: Batch) -> Batch:
     columns = {role: c for role, c in batch.columns.items() if role not in ("end", "has_end")}
-    return Batch.from_columns(columns)
+    return places.rebuilt(batch, columns)
 
 
 class _InOrder(Partition):
@@ -95,15 +96,17 @@ class _InOrder(Partition):
         if not self._is_restored:
             self._restore()
         if (batch := self._inner.next_batch()) is None:
-            rest, self._waiting = Batch.concatenate(self._waiting), []
+            rest, self._waiting = places.concatenate(self._waiting), []
             if not len(rest):
                 return None
             self._settled = self._rows
-            return rest.take(np.argsort(rest.columns["time"], kind="stable"))
+            return places.take(rest, np.argsort(rest.columns["time"], kind="stable"))
         if "has_end" not in batch.columns:
             return batch
         self._rows += len(batch)
-        return Batch.from_columns(self._events(batch).columns, batch.vertices, batch.rejected)
+        events = self._events(batch)
+        events.vertices, events.rejected = batch.vertices, batch.rejected
+        return events
 
     def _restore(self) -> None:
         self._is_restored, done = True, 0
@@ -111,11 +114,12 @@ class _InOrder(Partition):
             while done < self._rows:
                 if (batch := earlier.next_batch()) is None:
                     raise CheckpointError("the source is shorter than at the checkpoint")
-                if not len(batch := batch.take(slice(self._rows - done))):
+                if not len(batch := places.take(batch, slice(self._rows - done))):
                     time.sleep(0.001)
                     continue
                 is_owed = np.arange(done, done := done + len(batch)) >= self._settled
-                self._events(batch.replace(has_end=batch.columns["has_end"] & is_owed))
+                has_end = batch.columns["has_end"] & is_owed
+                self._events(places.rebuilt(batch, batch.columns | {"has_end": has_end}))
 
     def _events(self, rows: Batch) -> Batch:
         """Return the rows' inserts, with the deletes that fall due among them."""
@@ -126,18 +130,19 @@ class _InOrder(Partition):
         self._latest = latest[-1]
         ending = np.flatnonzero(rows.columns["has_end"])
         ending = ending[np.argsort(rows.columns["end"][ending], kind="stable")]
-        own = rows.take(ending)
-        own = _bare(own.replace(time=own.columns["end"], delta=-own.delta))
+        own = places.take(rows, ending)
+        deletes = {"time": own.columns["end"], "delta": -own.delta}
+        own = _bare(places.rebuilt(own, own.columns | deletes))
         parts = [*self._waiting, own]
         cuts = [int(np.searchsorted(part.columns["time"], self._latest)) for part in parts]
-        due = [part.take(slice(cut)) for part, cut in zip(parts, cuts, strict=True)]
-        rests = (part.take(slice(cut, None)) for part, cut in zip(parts, cuts, strict=True))
+        due = [places.take(part, slice(cut)) for part, cut in zip(parts, cuts, strict=True)]
+        rests = (places.take(part, slice(cut, None)) for part, cut in zip(parts, cuts, strict=True))
         self._waiting = [rest for rest in rests if len(rest)]
 
-        events, count = Batch.concatenate([*due, _bare(rows)]), sum(cuts)
+        events, count = places.concatenate([*due, _bare(rows)]), sum(cuts)
         times = events.columns["time"]
         slots = np.searchsorted(latest, times[:count], "right")
         mine = slice(count - cuts[-1], count)
         slots[mine] = np.maximum(slots[mine], ending[: cuts[-1]] + 1)
         turns = np.concatenate([2 * slots, 2 * np.arange(len(rows)) + 1])
-        return events.take(np.lexsort((times, turns)))
+        return places.take(events, np.lexsort((times, turns)))

@@ -69,7 +69,8 @@ class Batch:
         ['b']
     """
 
-    __slots__ = ("columns", "rejected", "vertices")
+    __slots__ = ("_locator", "columns", "rejected", "vertices")
+    _locator: Any
 
     def __init__(
         self,
@@ -225,6 +226,9 @@ class Batch:
         The result has no `vertices` and no `rejected` records.
         """
         return self.from_columns(self.columns | columns)
+
+    def __getstate__(self) -> tuple[None, dict[str, Any]]:
+        return None, {"columns": self.columns, "rejected": self.rejected, "vertices": self.vertices}
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         # Older pickles have these attributes under private names.
