@@ -68,6 +68,13 @@ def row_of(event: Mapping[str, Any]) -> Mapping[str, Any]:
     return next((image for image in images if isinstance(image, Mapping)), {})
 
 
+def row_in(record: Any) -> Mapping[str, Any]:
+    """Return the row in a record of any form, which is empty if it has none."""
+    if not isinstance(event := unwrapped(record)[0], Mapping):
+        return {}
+    return row_of(event) if is_envelope(event) else event
+
+
 def shape_of(event: Mapping[str, Any], schema: Any) -> Shape:
     """Return the shape of a payload."""
     wraps = is_envelope(event)

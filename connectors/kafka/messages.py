@@ -1,7 +1,8 @@
 """The events in Kafka messages: JSON, JSON Lines, CSV, Arrow, or Debezium's change events."""
 
+import csv
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -14,7 +15,7 @@ import pyarrow as pa
 from streamsketch import Batch, InputError, Rejected
 from streamsketch.core import Array, changes, located, locator_of, memory
 
-from ..changes import audit
+from ..changes import audit, debezium
 from ..changes.keys import is_object
 from ..changes.reader import HINT, ChangeReader, with_keys
 from ..formats.delimited import layout
@@ -58,7 +59,8 @@ class Messages:
         """`partitions` is how many the topic has."""
         reading, self._partitions = context.reading, partitions
         self._columns = roles.Columns(context.options.columns)
-        named = self._columns.by_name.keys() | self._columns.by_position.keys()
+        named = {role for role, name in self._columns.by_name.items() if name != "_"}
+        named |= self._columns.by_position.keys()
         wanted, optional = reading.roles, reading.optional
         #: Whether times come from the records rather than from a field.
         self.uses_record_times = "time" in wanted | optional and not (
@@ -130,6 +132,24 @@ class Messages:
             start = stop
         reading = replace(self._context.reading, optional=self._optional)
         return self.checked(audit.join(parts, reading), records)
+
+    def fields_of(self, value: bytes) -> Mapping[str, Any]:
+        """Return the named fields of the first event in a message that has just been decoded."""
+        if value.startswith(_ARROW_STARTS):
+            (rows := open_arrow(value).read_all()[:1]).validate(full=True)
+            return {name: rows[name][0] for name in rows.column_names if len(rows)}
+        if _JSON_START.match(value):
+            with suppress(ValueError):
+                return debezium.row_in(load(_first_line(value)))
+            return debezium.row_in(load(value))
+        if (header := self._header_of(value)) is None or (found := self._csv.get(header)) is None:
+            return {}
+        line = _first_line(value[len(header) :]).decode(errors="replace")
+        try:
+            (row,) = csv.reader([line], delimiter=found.dialect.delimiter, skipinitialspace=True)
+        except csv.Error as error:
+            raise ValueError(error) from None
+        return dict(zip(found.names, row, strict=False))
 
     def _read_changes(self, records: Records, lines: Sequence[bytes | None]) -> Batch:
         """Read JSON and tombstones as a change log. Each record comes with one line."""
@@ -260,10 +280,7 @@ class Messages:
 
     def _read_arrow(self, values: Sequence[bytes], where: str) -> _Parsed:
         try:
-            opened = (
-                (pa.ipc.open_file if v[:1] == b"A" else pa.ipc.open_stream)(v) for v in values
-            )
-            tables = [reader.read_all() for reader in opened]
+            tables = [open_arrow(value).read_all() for value in values]
             rows = pa.concat_tables(tables)
             rows.validate(full=True)
         except (OSError, pa.ArrowException) as error:
@@ -295,7 +312,7 @@ class Messages:
             raise ValueError("the message is empty")
         if OP_START.match(value):
             return None
-        line = value[: next(_LINE_END.finditer(value)).end()]
+        line = _first_line(value)
         words = set(map(roles.normal, _WORD.findall(line.decode(errors="replace"))))
         names = set(map(roles.normal, self._columns.by_name.values())) - {""}
         if self._context.options.header or (names <= words if names else roles.names_labels(words)):
@@ -306,6 +323,15 @@ class Messages:
             "the message is not JSON, Arrow, or CSV with a header or an operation; for other CSV, "
             "give `columns` by position"
         )
+
+
+def open_arrow(value: bytes) -> Any:
+    """Open a message in Arrow's file format or in its stream format."""
+    return (pa.ipc.open_file if value[:1] == b"A" else pa.ipc.open_stream)(value)
+
+
+def _first_line(value: bytes) -> bytes:
+    return value[: next(_LINE_END.finditer(value)).end()]
 
 
 def _json_line(row: int, count: int) -> str:

@@ -19,6 +19,7 @@ from .registry.framing import Framing
 from .shared_consumer import Backlog
 from .times import OwnTimes
 from .topic import Topic, check_offset
+from .unused_times import UnusedTimes
 
 _POLL_SECONDS = 0.05
 #: Seconds without a record that is known to exist before a partition counts as failing: if its
@@ -60,11 +61,12 @@ class KafkaPartition(Partition):
         decode = messages.decode
         # An earlier release's window must go on with the times that it began with.
         is_older = self._position["last"] and "own_times" not in self._position
-        if OwnTimes.applies(messages, context) and not is_older:
+        if may_have_times := OwnTimes.applies(messages, context) and not is_older:
             decode = OwnTimes(messages, context, topic.width).decode
             self._position = self._position | {"own_times": True}
         registry = Registry(topic) if "url" in topic.settings.registry else None
         self._framing = Framing(messages, decode, context, registry)
+        self._unused = UnusedTimes(context, self._framing.fields_of) if may_have_times else None
         # The last record is read again, to see that this is still the same log.
         last = self._position["last"]
         self._expected = last if last and last[0] >= self._first else None
@@ -174,7 +176,13 @@ class KafkaPartition(Partition):
         last = [int(records.offsets[-1]), _checksum(records, -1)]
         if records.offsets[0] < self._position["offset"]:
             records = records.take((records.offsets >= self._position["offset"]).nonzero()[0])
-        self._decoding.append((self._consumer.decoder.submit(self._framing.decode, records), last))
+        self._decoding.append((self._consumer.decoder.submit(self._events, records), last))
+
+    def _events(self, records: Records) -> Batch:
+        batch = self._framing.decode(records)
+        if self._unused is not None:
+            self._unused.look(records)
+        return batch
 
 
 def _checksum(records: Records, row: int) -> int:

@@ -15,7 +15,7 @@ from ..records import places, roles
 from ..records.context import Context
 from ..records.json_records import load
 from .clients.base import Records
-from .messages import OP_START, Messages
+from .messages import OP_START, Messages, open_arrow
 
 #: The timestamp of a record whose time is not after 1970, since Kafka has no earlier ones and
 #: librdkafka takes 0 for the present.
@@ -40,8 +40,9 @@ class OwnTimes:
 
     @staticmethod
     def applies(stamped: Messages, context: Context) -> bool:
-        """Tell whether times are wanted, and the user has not said where each column is."""
-        return stamped.uses_record_times and not roles.Columns(context.options.columns).by_position
+        """Tell whether times are wanted, and the user has left open where they are."""
+        columns = roles.Columns(context.options.columns)
+        return stamped.uses_record_times and not (columns.by_position or "time" in columns.by_name)
 
     def decode(self, records: Records) -> Batch:
         """Return the records' events."""
@@ -72,13 +73,17 @@ class OwnTimes:
         return batch
 
 
+def is_stamped(value: bytes, stamp: int) -> bool:
+    """Tell whether a message's events take the timestamp of its record."""
+    return _kind(value, stamp) == _BY_STAMP
+
+
 def _kind(value: bytes | None, stamp: int) -> int:
     if not value:
         return _BY_STAMP
     if value.startswith((_ARROW_MARK, b"ARROW1")):
         with memory.suppress(OSError, pa.ArrowException):
-            opened = (pa.ipc.open_file if value[:1] == b"A" else pa.ipc.open_stream)(value)
-            return _BY_COLUMN if "time" in opened.schema.names else _BY_STAMP
+            return _BY_COLUMN if "time" in open_arrow(value).schema.names else _BY_STAMP
     elif not value.startswith(b"{"):
         return (
             _BY_COLUMN if _TIME_IN_HEADER.match(value) and not OP_START.match(value) else _BY_STAMP

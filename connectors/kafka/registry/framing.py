@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
@@ -13,7 +13,7 @@ import numpy as np
 
 from streamsketch import Batch, InputError, Rejected
 
-from ...changes import audit
+from ...changes import audit, debezium
 from ...formats.avro.schemas import Schema, library, spell
 from ...records.context import Context
 from ..clients.base import Records
@@ -54,6 +54,15 @@ class Framing:
             return self._decode_plain(records)
         parts = [batch for prefix, run in _runs(records) for batch in self._decode_run(prefix, run)]
         return parts[0] if len(parts) == 1 else audit.join(parts, self._context.reading)
+
+    def fields_of(self, value: bytes) -> Mapping[str, Any]:
+        """Do what `Messages.fields_of` does, for a message that may name a schema."""
+        if not value.startswith(b"\0"):
+            return self._messages.fields_of(value)
+        meaning = self._meaning(prefix := _PREFIX(value), value)
+        if isinstance(meaning, Schema):
+            return debezium.row_in(*meaning.decode_framed([value], prefix))
+        return self._messages.fields_of(value[_PREFIX_BYTES:]) if meaning is None else {}
 
     def _decode_run(self, prefix: bytes, records: Records) -> list[Batch]:
         if not prefix:
