@@ -96,9 +96,20 @@ class Labels:
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
         """Join columns end to end."""
-        if any(part.has_text for part in parts):
-            return cls.from_text(pa.concat_arrays([part.to_text() for part in parts]))
-        return cls.of(np.concatenate([part.keys for part in parts]))
+        keys = np.concatenate([part.keys for part in parts])
+        if not any(part.has_text for part in parts):
+            return cls.of(keys)
+        spans, texts, row, size = np.empty((len(keys), 2), np.int64), [], 0, 0
+        for part in parts:
+            own, row = spans[row : row + len(part)], row + len(part)
+            if part.has_text:
+                offsets, text = kernels.pack_text(part.spans, part.data)
+                own[:, 0], own[:, 1] = offsets[:-1] + size, part.spans[:, 1]
+                texts.append(text)
+                size += len(text)
+            else:
+                own[:] = size, kernels.NO_TEXT
+        return cls.of(keys.astype(np.int64, copy=False), spans, np.concatenate(texts))
 
     def __len__(self) -> int:
         return len(self.keys)
