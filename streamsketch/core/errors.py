@@ -85,6 +85,10 @@ class ResourceError(StreamSketchError, MemoryError):
     The last checkpoint is intact, and the same run resumes from it once it is given more.
     """
 
+    def __new__(cls, *arguments: object) -> "ResourceError":
+        """Make one. Dask unpickles errors by this call, which `MemoryError`'s own would refuse."""
+        return Exception.__new__(cls, *arguments)
+
 
 class CheckpointError(StreamSketchError):
     """A run cannot resume from its checkpoint without losing or repeating events.
