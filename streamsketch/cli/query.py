@@ -72,7 +72,7 @@ def _feed_and_ask(
         status = _drive_cluster(flags, sketch, options)
     else:
         status = drive(flags.input, [sketch], print_step if is_timeline else None, **options)
-    report_skipped(status)
+    report_records(status)
     if flags.save:
         sketch.save(flags.save)  # first, so that a failed query does not lose the read
     if flags.plot:
@@ -133,10 +133,20 @@ def _drive_cluster(flags: Query, sketch: Sketch, options: dict[str, Any]) -> Sta
         )
 
 
-def report_skipped(status: Status) -> None:
-    """Say how many bad records there were."""
+def report_records(status: Status) -> None:
+    """Say how many records were bad, and how many came late."""
     if status.skipped:
         say("warning", f"skipped {status.skipped:,} bad record{'s' * (status.skipped > 1)}")
+    counts = {"came late": status.late, "had already left the window": status.expired}
+    if any(counts.values()):
+        parts = " and ".join(f"{count:,} {fate}" for fate, count in counts.items() if count)
+        say("note", f"of {status.events:,} events, {parts}")
+
+
+def late_counts(flags: Input, status: Status, *, is_final: bool) -> dict[str, int]:
+    """Return the figures on late records. A timeline's columns do not come and go with them."""
+    is_shown = flags.run.lateness is not None or (is_final and bool(status.late or status.expired))
+    return {"late": status.late, "expired": status.expired} if is_shown else {}
 
 
 def check_outputs(flags: Query, *, gives_graph: bool = False) -> None:
@@ -198,7 +208,8 @@ def _summary(flags: Query, sketch: Sketch, status: Status, result: Answer) -> di
     time = {} if status.time is None else {"time": status.time}
     skipped = {"skipped": status.skipped} if flags.input.run.on_error == "skip" else {}
     table = {} if status.rows is None else {"rows": status.rows, "table_bytes": status.table_bytes}
-    return time | {"events": sketch.events} | skipped | table | result.summary
+    late = late_counts(flags.input, status, is_final=flags.every is None and not flags.follow)
+    return time | {"events": sketch.events} | skipped | late | table | result.summary
 
 
 class _Responsive(Reporter):
@@ -208,7 +219,7 @@ class _Responsive(Reporter):
     of Arrow or of a kernel releases the GIL, and may wait a whole switch interval to get it back.
     """
 
-    _is_done = False
+    needs_order = _is_done = False
 
     def report(self) -> None:
         if not self._is_done:  # by the first batch, numba has loaded its kernels
@@ -218,6 +229,7 @@ class _Responsive(Reporter):
 
 
 class _ProgressBar(CommandReporter):
+    needs_order = False
     show: Callable[[str, float | None], None] | None
 
     def report(self) -> None:

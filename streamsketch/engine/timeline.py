@@ -109,6 +109,8 @@ def timeline(
             place: _Row = {} if status.time is None else {"time": status.time}
             place["events"] = status.events
             place |= {"skipped": status.skipped} if options.get("on_error") == "skip" else {}
+            if options.get("lateness") is not None:
+                place |= {"late": status.late, "expired": status.expired}
             rows += [place | row for row in question.rows()]
     return Timeline(rows, frozenset(question.labels), pipeline.status)
 

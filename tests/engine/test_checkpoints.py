@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.crashes import survive_kills
 from support.oracles import ROOT, fed, spawn
-from support.timed import ROWS, Listed, as_of, check
+from support.timed import ROWS, Listed, as_of, check, disorderly, merged
 
 import streamsketch as ss
 
@@ -30,6 +30,7 @@ def path_log(count):
     return "".join(f"{i} {i + 1} {i}\n" for i in range(count))
 
 
+@disorderly
 @given(
     st.lists(ROWS.filter(len), min_size=1, max_size=3),
     st.integers(0, 6),
@@ -43,7 +44,8 @@ def test_stopping_anywhere_and_resuming_changes_nothing(
     folder = tmp_path_factory.mktemp("checkpoints")
     if isinstance(every, str):
         parts = [sorted(part, key=lambda row: row[2]) for part in parts]
-    rows, source = [row for part in parts for row in part], Listed(parts, size)
+    rows = merged(parts) if window else [row for part in parts for row in part]
+    source = Listed(parts, size)
     for stop in [*stops, None]:
         g = ss.Connectivity(exact_degree=2)
         pipeline = ss.Pipeline(source, g, window=window, every=every, checkpoint=folder)

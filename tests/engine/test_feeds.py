@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support import contract
 from support.feeds import Model, rows_of
 from support.oracles import component_names, fed
-from support.timed import ROWS, Listed
+from support.timed import ROWS, Listed, disorderly
 
 import streamsketch as ss
 
@@ -28,6 +28,7 @@ def expected(rows, window, *, prunes=False):
     return changes, model
 
 
+@disorderly
 @given(ROWS, st.integers(1, 30), st.integers(1, 50), st.booleans(), st.booleans(), st.booleans())
 def test_a_window_gives_one_feed_at_any_batch_size(
     rows, window, size, is_sorted, rereadable, prune

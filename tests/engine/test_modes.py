@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support.crashes import survive_kills
+from support.timed import disorderly
 
 import streamsketch as ss
 from streamsketch.core import changes
@@ -57,6 +58,7 @@ def source_of(log):
     return ss.open_source(log, columns="op,id,src,dst,time")
 
 
+@disorderly
 @pytest.mark.parametrize("mode", ["set", "upsert"])
 @given(LOGS, st.sampled_from([None, 3, 6]), st.sampled_from([None, 1, 4]))
 def test_the_sketch_holds_the_rows_of_a_dictionary(mode, log, window, every):
@@ -71,6 +73,7 @@ def feed_of(source, **options):
     return feed.take().to_pylist(), g
 
 
+@disorderly
 @pytest.mark.parametrize("mode", ["set", "upsert"])
 @given(LOGS, st.sampled_from([None, 4]))
 def test_a_feed_does_not_depend_on_the_batches(mode, log, window):

@@ -10,11 +10,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support.oracles import spawn
-from support.timed import ROWS, Listed, as_of, check
+from support.timed import ROWS, Listed, as_of, check, disorderly, merged
 
 import streamsketch as ss
 
 
+@disorderly
 @given(
     st.lists(ROWS, max_size=3),
     st.integers(0, 6),
@@ -28,10 +29,13 @@ def test_windows_are_exact_in_any_order_of_times(parts, size, window, until, rer
     check(g, as_of(rows, max((t for *_, t in rows), default=0) if until is None else until, window))
 
 
-@given(st.lists(ROWS, max_size=2), st.integers(0, 6), st.integers(1, 30), st.integers(1, 9))
-def test_a_timeline_by_count(parts, size, window, every):
-    rows, g, seen = [row for part in parts for row in part], ss.Connectivity(), []
-    for status in ss.Pipeline(Listed(parts, size), g, window=window, every=every):
+@disorderly
+@pytest.mark.parametrize("order", [None, "source"])
+@given(st.lists(ROWS, max_size=3), st.integers(0, 6), st.integers(1, 30), st.integers(1, 9))
+def test_a_timeline_by_count(order, parts, size, window, every):
+    rows = [row for part in parts for row in part] if order else merged(parts)
+    g, seen = ss.Connectivity(), []
+    for status in ss.Pipeline(Listed(parts, size), g, window=window, every=every, order=order):
         seen.append(status.events)
         check(g, as_of(rows[: status.events], status.time, window))
     assert seen == sorted({*range(every, len(rows), every), len(rows)})

@@ -1,11 +1,21 @@
 """A source of timed edges held in lists, and the exact graph as of a time."""
 
+import heapq
+
+import pytest
 from hypothesis import strategies as st
 from support.oracles import fed, live_graph, summary
 
 import streamsketch as ss
 
 ROWS = st.lists(st.tuples(st.integers(0, 9), st.integers(0, 9), st.integers(0, 60)), max_size=40)
+#: For tests that draw their times in any order on purpose.
+disorderly = pytest.mark.filterwarnings("ignore:.*(are not sorted|later still|jumps .* ahead)")
+
+
+def merged(parts):
+    """Merge partitions as a run does: by the time of the next row of each."""
+    return list(heapq.merge(*parts, key=lambda row: row[2]))
 
 
 class Listed(ss.Source):

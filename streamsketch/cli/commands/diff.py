@@ -13,7 +13,7 @@ from .. import inputs
 from ..flags import FlagsOf, Input, Json, grouped
 from ..output import display
 from ..output.messages import printable
-from ..query import drive, report_skipped
+from ..query import drive, report_records
 
 #: How many changes of each kind a person is shown, and how many components on each side of one.
 _MOST_CHANGES, _MOST_COMPONENTS = 10, 3
@@ -66,7 +66,7 @@ def diff(
 def _components(flags: Input, sizing: dict[str, Any]) -> Components:
     """Only the components are kept, so that one sketch is in memory at a time."""
     sketch = inputs.starting_sketch(flags, Connectivity, sizing)
-    report_skipped(drive(flags, [sketch]))
+    report_records(drive(flags, [sketch]))
     return sketch.components()
 
 

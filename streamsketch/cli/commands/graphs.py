@@ -13,7 +13,7 @@ from ...core import Answer
 from ...graphs import ask_members, ask_path, describe_components
 from .. import inputs
 from ..flags import FlagsOf, Query, grouped
-from ..query import answer, check_outputs, present, report_skipped
+from ..query import answer, check_outputs, present, report_records
 from .questions import ask
 
 
@@ -107,7 +107,7 @@ def _on_shards(flags: Query, shards: int | None, parameters: dict[str, Any]) -> 
         else:
             sketch = ShardedConnectivity(client, **given)
         status = sketch.run(logs, **asdict(source.run), every=flags.every, follow=flags.follow)
-        report_skipped(status)
+        report_records(status)
         if flags.save:
             sketch.save(flags.save)
         found = sketch.components()

@@ -26,7 +26,7 @@ from .. import inputs
 from ..flags import FlagsOf, Input, Json, Query, ReadFlags, RunFlags, grouped
 from ..output.display import print_summary
 from ..output.messages import say
-from ..query import answer, drive, report_skipped
+from ..query import answer, drive, report_records
 
 _Sketch = TypeVar("_Sketch", bound=Sketch)
 
@@ -136,7 +136,7 @@ def _fed(flags: Input, kind: type[_Sketch], sizing: dict[str, Any]) -> list[_Ske
     for name in flags.sources:
         one = replace(flags, sources=[name])
         sketches.append(inputs.starting_sketch(one, kind, own))
-        report_skipped(drive(one, sketches[-1:]))
+        report_records(drive(one, sketches[-1:]))
     return sketches
 
 

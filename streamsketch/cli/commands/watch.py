@@ -15,7 +15,7 @@ from ..flags import FlagsOf, Input, Json, given, grouped
 from ..output import sinks
 from ..output.display import print_answer
 from ..output.messages import say
-from ..query import CommandReporter, drive, report_skipped
+from ..query import CommandReporter, drive, late_counts, report_records
 
 #: The feed is emptied after every batch, so it needs no bound of its own.
 _NO_LIMIT = 2**62
@@ -51,12 +51,13 @@ def watch(
         status = drive(source, [sketch], reporters=[writer], follow=follow)
         writer.report()
         sink.commit()
-    report_skipped(status)
+    report_records(status)
     if save:
         sketch.save(save)
     summary = ask_components(sketch).summary  # this also warns of negative edges
     if not isinstance(sink, sinks.Screen):
-        print_answer({"events": sketch.events, "changes": writer.count} | summary, as_json=json)
+        counts = {"events": sketch.events, "changes": writer.count}
+        print_answer(counts | late_counts(source, status, is_final=True) | summary, as_json=json)
     if writer.has_gap:
         raise typer.Exit(3)
 

@@ -41,6 +41,26 @@ class RunFlags:
     window: Annotated[
         str | None, Option(metavar="DURATION", help="Keep only the latest events, such as 7d.")
     ] = None
+    order: Annotated[
+        str | None,
+        Option(
+            metavar="time|source",
+            help="Merge files and partitions by time, or read them in turn. "
+            "[default: by time where a window's steps can be seen]",
+        ),
+    ] = None
+    lateness: Annotated[
+        str | None,
+        Option(metavar="DURATION", help="Put records in order that come up to this late."),
+    ] = None
+    max_ahead: Annotated[
+        str | None,
+        Option(metavar="DURATION", help="A time that jumps further ahead is a bad record."),
+    ] = None
+    clock: Annotated[
+        str,
+        Option(metavar="event|wall", help="With wall, a quiet follower's window still expires."),
+    ] = "event"
     time_unit: Annotated[
         str | None, Option(metavar="UNIT", help="The unit of numeric times: s, ms, us or ns.")
     ] = None

@@ -57,20 +57,19 @@ class Table:
         return self._records > 0 and not self._has_put
 
     def apply(
-        self, batch: Batch, horizons: Array | None = None, *, scope: int = 0, in_order: bool = False
+        self, batch: Batch, horizons: Array | None = None, *, in_order: bool = False
     ) -> Iterator[Batch]:
         """Apply records, and yield the signed events.
 
         Args:
-            batch: The records.
+            batch: The records. A column `scope` keeps one source's own ids apart from another's.
             horizons: Under a window, the latest time that is too old, at each record and after.
-            scope: A number for the batch's source, by which its own ids differ from another's.
             in_order: Give each event a `place`, the number of the batch's records up to it, and the
                 `time` of its record or of its expiry.
         """
         changes = changes_of(batch, self._mode)
-        columns = self._columns(batch, changes, scope) if len(batch) else {}
-        yield from self._join_updates(columns, changes, batch.time, in_order)
+        columns = self._columns(batch, changes) if len(batch) else {}
+        yield from self._join_updates(columns, changes, batch, in_order)
         self._records += len(batch)
         start = 0
         for stop in [*np.flatnonzero(changes == change.CLEAR).tolist(), len(batch)]:
@@ -97,6 +96,8 @@ class Table:
         if in_order and len(events):
             time = {} if held["time"] is None else {"time": np.array([held["time"]])}
             events = events.replace(place=np.zeros(1, np.int64), **time)
+            if held.get("is_turned"):
+                events = events.replace(src=events.columns["dst"], dst=events.columns["src"])
         yield events
 
     def state(self) -> dict[str, Any]:
@@ -115,7 +116,7 @@ class Table:
         self._retracted = state["retracted"]
         self._records, self._has_put, self._version = state["counts"]
 
-    def _columns(self, batch: Batch, changes: Array, scope: int) -> dict[str, Any]:
+    def _columns(self, batch: Batch, changes: Array) -> dict[str, Any]:
         """Return the columns that become words. One that all rows could do without is left out."""
         given, is_put = batch.columns, changes == change.PUT
         has_puts = bool(is_put.any())
@@ -132,8 +133,8 @@ class Table:
         columns = {role: given[role] for role in needed if role != "id"}
         if self._is_upsert:
             columns |= id_words(given["id"])
-            if scope and "scope" in given:
-                columns["scope"] = np.full(len(batch), scope)
+            if "scope" in given:
+                columns["scope"] = given["scope"]
             if has_puts and ((given["delta"] != 1) & is_put).any():
                 columns["delta"] = given["delta"]
         elif "src" in columns:
@@ -159,7 +160,7 @@ class Table:
             self._version = float(versions[-1])
 
     def _join_updates(
-        self, columns: Mapping[str, Any], changes: Array, times: Array | None, in_order: bool
+        self, columns: Mapping[str, Any], changes: Array, batch: Batch, in_order: bool
     ) -> Iterator[Batch]:
         """Skip the old half of each update whose new half replaces the same row."""
         names = ("id", "id2", "scope") if self._is_upsert else self._labels
@@ -176,8 +177,10 @@ class Table:
             is_joined[:-1] &= keys[:-1] == keys[1:]
         changes[is_joined] = kernels.SKIP
         if is_old[-1]:
-            time = None if times is None else times[-1].item()
+            time = None if batch.time is None else batch.time[-1].item()
             self._retracted = {"id": _id_at(ids, len(changes) - 1), "time": time}
+            if "src" in ids and ids["src"].keys[-1] != batch.columns["src"].keys[-1]:
+                self._retracted["is_turned"] = True
 
     def _apply(self, columns: Mapping[str, Any], changes: Array, horizons: Array | None) -> Outcome:
         words = self._words

@@ -23,7 +23,8 @@ from ...core.storage.format import NewerFormatError, Saved
 from ...graphs.spectral.exact import ExactGraph
 from ..loading import build
 from ..modes.table import Table
-from .recipe import LAYOUT, migrated
+from ..order.luggage import Luggage
+from .layouts import LAYOUT, migrated
 
 _KIND = "Checkpoint"
 _PATTERN = "checkpoint-" + "[0-9]" * 10
@@ -38,6 +39,7 @@ class Contents(NamedTuple):
     histories: list[dict[str, Array]]
     #: The arrays of the table of the `set` or `upsert` mode.
     table: dict[str, Array]
+    luggage: Luggage
 
 
 class Checkpoints:
@@ -95,10 +97,16 @@ class Checkpoints:
             raise CheckpointError(f"{'; '.join(faults.values())}; empty the folder to start again")
         return None
 
-    def save(self, state: dict[str, Any], sketches: Sequence[Sketch], table: Table | None) -> bool:
+    def save(
+        self,
+        state: dict[str, Any],
+        sketches: Sequence[Sketch],
+        table: Table | None,
+        luggage: Luggage,
+    ) -> bool:
         """Write a checkpoint unless the state is that of the last. Tell whether it was written."""
         if is_new := state != self._saved_state:
-            self._write(state, sketches, table)
+            self._write(state, sketches, table, luggage)
         self._saved_state, self.saved_at = state, time.time()
         self._due = time.monotonic() + self._interval
         return is_new
@@ -108,7 +116,11 @@ class Checkpoints:
         self._lock.release()
 
     def _write(
-        self, state: dict[str, Any], sketches: Sequence[Sketch], table: Table | None
+        self,
+        state: dict[str, Any],
+        sketches: Sequence[Sketch],
+        table: Table | None,
+        luggage: Luggage,
     ) -> None:
         """Write a checkpoint. The others are untouched until it is whole and on disk."""
         parts = list(map(access.to_saved, sketches))
@@ -122,6 +134,7 @@ class Checkpoints:
             arrays |= {f"history {number}/{name}": array for name, array in history.items()}
         if table is not None:
             arrays |= {f"table/{name}": array for name, array in table.arrays().items()}
+        arrays |= {f"records/{name}": array for name, array in luggage.arrays().items()}
         arrays["state"] = np.frombuffer(json.dumps(state).encode(), np.uint8)
         with storage_errors("write", self.folder):
             old = self._files()
@@ -154,4 +167,5 @@ def _read(path: Path) -> Contents:
         ],
         [saved.under(f"history {number}").arrays for number, _ in parts],
         saved.under("table").arrays,
+        Luggage(saved.under("records").arrays),
     )

@@ -11,17 +11,22 @@ from typing import Any
 
 from ...core import access
 from ...core.errors import InputError, StreamSketchError
-from ...core.events.batch import Batch
 from ...core.sketch import Sketch, holding
 from ...core.storage.files import PathLike
 from .. import defaults
 from ..modes.choice import has_table, with_mode
+from ..order.cursor import Arrival, Cursor
+from ..order.disorder.latecomers import Latecomers
+from ..order.disorder.outliers import Outliers
+from ..order.luggage import Luggage
+from ..order.reader import Reader
+from ..order.time_queue import Spool
+from ..order.timing import Timing
 from ..sources.clock import Clock
 from ..sources.discovery import open_for
 from ..sources.interface import Reading, Source
 from .budget import Budget
 from .checkpoint import Checkpoints
-from .cursor import Cursor, Reader
 from .recipe import Recipe
 from .rejects import Rejects
 from .reporter import Reporter
@@ -56,6 +61,16 @@ class Pipeline:
         window: Keep only the events with `now - window < time <= now`, such as "7d". `now` is
             `until`, or else the latest time seen.
         every: The step of a timeline: a number of events, or a duration such as "1h".
+        order: "time" merges partitions and files by time, and "source" reads them in turn. If not
+            given, a run that reads times merges them wherever its steps can be seen: with a feed,
+            a timeline, a reporter, `follow`, or the table of a mode. Ties go by source, then by
+            partition, then by position.
+        lateness: Put records in order that are up to this far behind the latest time in their
+            partition, such as "5m". Those that come later still are counted in `Status.late`.
+        max_ahead: Take for a bad record one whose time jumps further than this ahead of those
+            before and after it, such as "1d". A gap that the log goes on from is not a jump.
+        clock: With "wall", a follower's time moves on with the system's clock while the source is
+            quiet, so that its window empties. With "event", only records move it.
         time_unit: The unit of numeric times: "s", "ms", "us" or "ns". Seconds if not given.
         follow: Wait for more events until `stop` is called. Without `every`, iterating then
             yields whenever it has caught up with new events, at most once a second.
@@ -98,6 +113,10 @@ class Pipeline:
         until: Any = None,
         window: Any = None,
         every: Any = None,
+        order: str | None = None,
+        lateness: Any = None,
+        max_ahead: Any = None,
+        clock: str = "event",
         time_unit: str | None = None,
         follow: bool = False,
         on_error: str = defaults.ON_ERROR,
@@ -109,40 +128,53 @@ class Pipeline:
         reporters: Sequence[Reporter] = (),
         **options: Any,
     ) -> None:
-        if follow and until is not None:
-            raise InputError("`follow` never ends, so it cannot answer `until` a time")
-        self._clock = clock = Clock(time_unit)
-        end = None if until is None else clock.instant(until, "until")
-        width = None if window is None else clock.duration(window, "window")
+        self._reporters, self._prunes = list(reporters), prune
+        self._timing = timing = Timing(
+            Clock(time_unit),
+            until=until,
+            window=window,
+            every=every,
+            order=order,
+            lateness=lateness,
+            max_ahead=max_ahead,
+            clock_name=clock,
+            follow=follow,
+            has_table=has_table(mode),
+            has_reporter=any(getattr(each, "needs_order", True) for each in self._reporters),
+        )
         self._present = Present()
         self._targets = Targets(sketches, by, transform)
-        self._schedule = schedule_for(every, self._present, end, clock, follows=follow)
+        self._schedule = schedule_for(self._present, timing)
         self._rejects = Rejects(on_error, rejects)
-        self._reporters, self._prunes = list(reporters), prune
-        is_timed = until is not None or window is not None or self._schedule.is_by_time
         reading = self._targets.reading(
-            is_timed=is_timed, follow=follow, resumable=checkpoint is not None
+            is_timed=timing.needs_times, follow=follow, resumable=checkpoint is not None
         )
         self._reading = with_mode(reading, mode, id)
-        self._shaper = Shaper(self._present, end, width, self._reading)
+        self._shaper = Shaper(self._present, timing, self._reading)
         self._sources, _ = open_for(Pipeline, source, options)
         self._cursors: dict[tuple[int, str], Cursor] = {}
+        self._spool = Spool()
+        self._latecomers = Latecomers(timing, self._cursors.values(), mode)
+        self._outliers = Outliers(timing, self._cursors.values())
         self._stages = Stages(
             self._cursors,
             self._rejects,
+            self._latecomers,
+            self._outliers,
             self._schedule,
             self._shaper,
             self._targets,
             self._reporters,
             self._present,
-            clock,
+            timing.clock,
         )
         self._listed_at = -math.inf
         interval = float(Clock(None).duration(checkpoint_interval, "checkpoint_interval"))
         self._checkpoints = None if checkpoint is None else Checkpoints(checkpoint, interval)
         self._budget = None if max_memory is None else Budget(max_memory, self._stages.nbytes)
         #: What a checkpoint must agree with, besides the sources and the sketches.
-        chosen = {"by": by, "until": _spell(end), "window": _spell(width), "time_unit": time_unit}
+        times = {"until": _spell(timing.until), "window": _spell(timing.window)}
+        chosen = {"by": by, "time_unit": time_unit} | times
         if has_table(mode):
             chosen |= {"mode": mode, "id": ",".join(self._reading.id) or None}
         self._recipe = Recipe(chosen | {"prune": prune or None}, transform)
@@ -154,27 +186,31 @@ class Pipeline:
         """Run the loop: read, shape, apply, report, checkpoint."""
         schedule = self._schedule
         with self._running():
-            while not self._is_stopping:
+            while not self._is_stopping or self._has_records_to_release():
                 if self._budget is not None:
                     self._keep_within(self._budget)
 
                 # Read. This may wait for a disk or a broker, so queries go on meanwhile.
                 if (arrivals := self._read()) is None and not self._shaper.is_unsettled:
                     self._shaper.finish()
+                    self._outliers.finish()
                     break
 
                 # Shape and apply. A query sees all of a step or none of it.
                 with self._holding():
-                    for cursor, batch in arrivals or ():
-                        self._receive(cursor, batch)
+                    for arrival in arrivals or ():
+                        self._receive(arrival)
                     step = Step(is_pause=True) if arrivals is None else schedule.take()
-                    if is_settling := step.is_pause and self._shaper.is_unsettled:
-                        schedule.owe_report()
+                    self._latecomers.check(step.events, self._present.now, schedule.answered)
+                    has_changed = step.is_pause and self._shaper.is_unsettled
                     for shaped in self._shaper.shape(step, in_order=self._targets.need_order):
                         self._targets.apply(*shaped)
+                        has_changed = True
+                    if has_changed:
+                        schedule.owe_report()
 
                 # Report.
-                if len(step.events) or step.time is not None or is_settling:
+                if has_changed or len(step.events) or step.time is not None:
                     for reporter in self._reporters:
                         reporter.report()
                 if arrivals is not None and schedule.is_report_due() and schedule.claim_report():
@@ -188,6 +224,7 @@ class Pipeline:
 
             if self._checkpoints is not None:
                 self._save(self._checkpoints, is_last=True)
+            self._latecomers.finish()
             if schedule.claim_report():
                 yield self.status
 
@@ -228,11 +265,11 @@ class Pipeline:
             for source in self._sources:
                 stack.enter_context(closing(source))
             stack.callback(self._close_readers)
+            self._timing.has_feed = self._targets.need_order
+            self._schedule.start()
             self._list_partitions()
             if self._prunes:
                 stack.enter_context(access.pruning(self._targets.sketches))
-            if self._targets.need_order:
-                self._present.now = None  # a feed must see the history, and not only `until`
             state = None
             if self._checkpoints is not None:
                 state = self._resume(stack.enter_context(closing(self._checkpoints)))
@@ -250,21 +287,21 @@ class Pipeline:
         with self._turnstile, self._lock, holding(*self._targets.sketches):
             yield
 
-    def _read(self) -> list[tuple[Cursor, Batch | None]] | None:
+    def _read(self) -> list[Arrival] | None:
         """Fill the cursors whose turn it is, or return None at the end."""
-        arrivals: list[tuple[Cursor, Batch | None]] = []
+        arrivals: list[Arrival] = []
         try:
             if (cursors := self._schedule.to_read(self._open_cursors())) is None:
                 return None
-            arrivals.extend((cursor, cursor.fill()) for cursor in cursors)
+            arrivals.extend(cursor.fill() for cursor in cursors if not self._is_stopping)
         except MemoryError:
             raise  # it may have struck in the middle of a cursor's move, so nothing is saved
         except StreamSketchError:
             # The sketches still agree with the positions, so what has been read need not be lost.
             if self._checkpoints is not None and self._present.events:
                 with self._holding():
-                    for cursor, batch in arrivals:
-                        self._receive(cursor, batch)
+                    for arrival in arrivals:
+                        self._receive(arrival)
                 self._save(self._checkpoints)
             raise
         return arrivals
@@ -277,30 +314,57 @@ class Pipeline:
             self._save(self._checkpoints)
         raise budget.error(self._present.events, is_saved=self._checkpoints is not None)
 
-    def _receive(self, cursor: Cursor, batch: Batch | None) -> None:
-        """Deal with what a batch brings besides its events: bad records and declared vertices."""
-        if batch is not None:
-            self._rejects.add(batch.rejected)
-            for shaped in self._shaper.preview(cursor, batch):
-                self._targets.apply(*shaped)
+    def _has_records_to_release(self) -> bool:
+        """Let go the records that wait, if a follower stops and no checkpoint will keep them."""
+        timing, cursors = self._timing, self._cursors.values()
+        if not (timing.follows and timing.lateness) or self._checkpoints is not None:
+            return False
+        with self._holding():
+            for cursor in cursors:
+                cursor.abandon()
+        return any(map(len, cursors))
+
+    def _receive(self, arrival: Arrival) -> None:
+        """Deal with what a read brings besides events: bad records, jumps and declared vertices."""
+        self._rejects.add(arrival.batch.rejected)
+        if arrival.jump is not None:
+            self._outliers.add(arrival.cursor, arrival.jump)
+        self._latecomers.is_muted = self._outliers.has_warned
+        for shaped in self._shaper.preview(arrival):
+            self._targets.apply(*shaped)
 
     def _open_cursors(self) -> Collection[Cursor]:
         if self._reading.follow and time.monotonic() > self._listed_at + _RELIST_SECONDS:
             self._list_partitions()
         return self._cursors.values()
 
-    def _list_partitions(self) -> None:
-        for number, source in enumerate(self._sources):
-            scope = number + 1 if len(self._sources) > 1 else 0
-            for name in source.partitions():
+    def _list_partitions(self, unlisted: Sequence[tuple[int, str]] = ()) -> None:
+        """Give each new partition a cursor, and every cursor its rank."""
+        sources, timing = self._sources, self._timing
+        listed = [(n, name) for n, source in enumerate(sources) for name in source.partitions()]
+        reading = self._reading_of(len(listed))
+        with self._holding():
+            for number, name in [*listed, *unlisted]:
                 if (number, name) not in self._cursors:
-                    reader = Reader(source, name, self._reading, self._clock)
-                    cursor = Cursor(
-                        reader, self._cursors.values(), scope, by_time=self._schedule.is_by_time
+                    scope = number + 1 if len(sources) > 1 else 0
+                    reader = Reader(sources[number], name, reading, timing.clock, scope)
+                    self._cursors[number, name] = Cursor(
+                        reader, timing, self._cursors.values(), self._spool
                     )
-                    with self._holding():
-                        self._cursors[number, name] = cursor
+            for rank, key in enumerate(dict.fromkeys([*listed, *self._cursors])):
+                self._cursors[key].rank = rank
         self._listed_at = time.monotonic()
+
+    def _reading_of(self, partitions: int) -> Reading:
+        """Return what to ask of each of so many partitions."""
+        reading, timing = self._reading, self._timing
+        if timing.merges or timing.follows or timing.period is not None:
+            reading = replace(reading, open_at_once=max(1, partitions))
+        is_keyed = reading.mode == "upsert" and not reading.id  # then a row keeps to one partition
+        if timing.has_table and partitions > 1 and timing.order is None and not is_keyed:
+            # If they have times, those can show that they should have been merged.
+            reading = replace(reading, optional=reading.optional | {"time"} - reading.roles)
+        return reading
 
     def _close_readers(self) -> None:
         self._shaper.close()
@@ -311,9 +375,9 @@ class Pipeline:
         with self._holding():
             # A crash must not lose the changes that a feed still holds. After the last checkpoint
             # the caller is about to take them, and a later run must not give them again.
-            state = self._stages.state() | {"recipe": self._recipe.state}
+            state = self._stages.state(luggage := Luggage()) | {"recipe": self._recipe.state}
             state["has_unread"] = self._targets.need_order and not is_last
-            is_new = checkpoints.save(state, self._targets.sketches, self._shaper.table)
+            is_new = checkpoints.save(state, self._targets.sketches, self._shaper.table, luggage)
         for number, source in enumerate(self._sources if is_new else ()):
             source.commit({n: c.position for (s, n), c in self._cursors.items() if s == number})
 
@@ -325,9 +389,12 @@ class Pipeline:
         if (found := checkpoints.open()) is None:
             return None
         self._recipe.match(found.state["recipe"], found.sketches, checkpoints.folder)
+        if self._reading.follow:  # a rotated log can be found although its name is gone
+            saved = [(part["source"], part["name"]) for part in found.state["partitions"]]
+            self._list_partitions([key for key in saved if self._sources[key[0]].rotates])
         with self._holding():
-            for cursor, batch in self._stages.restore(found, checkpoints.folder):
-                self._receive(cursor, batch)
+            for arrival in self._stages.restore(found, checkpoints.folder):
+                self._receive(arrival)
         return found.state
 
 
@@ -366,7 +433,7 @@ def parts_of(pipeline: Pipeline) -> tuple[list[Source], list[Sketch], Reading, R
 
 def clock_of(pipeline: Pipeline) -> Clock:
     """Return what converts the pipeline's times back to the form that the log has."""
-    return pipeline._clock
+    return pipeline._timing.clock
 
 
 def _spell(time: Fraction | None) -> str | None:

@@ -12,11 +12,7 @@ from typing import Any
 
 from ...core.errors import CheckpointError, InputError
 from ...core.sketch import Sketch
-from ...core.storage.format import NewerFormatError
 from ..sources.interface import Source
-
-#: The version of the JSON state in a checkpoint. Layout 1 had no number.
-LAYOUT = 2
 
 _CALL = re.compile(r"\w+\(.*\)", re.DOTALL)
 
@@ -80,31 +76,6 @@ class Recipe:
         return saved | {"parameters": defaults | saved["parameters"]}
 
 
-def migrated(state: dict[str, Any]) -> dict[str, Any]:
-    """Return a checkpoint's state in today's layout."""
-    layout = state.pop("layout", 1)
-    if layout > LAYOUT:
-        raise NewerFormatError("the checkpoint is from a newer release; upgrade streamsketch")
-    if layout > 1:
-        return state
-    choices = state.pop("choices")
-    flags = {name: value for name, value in choices.items() if name.startswith("--")}
-    transform = choices.get("the transform")
-    count = sum(name.startswith("source ") for name in choices)
-    fields = "source", "name", "cursor", "window"
-    return state | {
-        "recipe": {
-            "options": {n[2:].replace("-", "_"): v for n, v in flags.items() if v is not None},
-            "transform": None if transform is None else _parsed(transform),
-            "sources": [choices[f"source {number + 1}"] for number in range(count)],
-            "starting_events": choices["the events in the sketches at the start"],
-        },
-        "rejects": dict(zip(("count", "size"), state["rejects"], strict=True)),
-        "partitions": [dict(zip(fields, part, strict=True)) for part in state["partitions"]],
-        "reporters": {},
-    }
-
-
 def _numbered(noun: str, before: list[Any], now: list[Any]) -> Iterator[tuple[str, Any, Any]]:
     for number, pair in enumerate(zip_longest(before, now), 1):
         yield f"{noun} {number}", *pair
@@ -112,10 +83,10 @@ def _numbered(noun: str, before: list[Any], now: list[Any]) -> Iterator[tuple[st
 
 def _name_of(transform: Any) -> dict[str, Any]:
     # A function's repr has its address, which differs in each run.
-    return _parsed(getattr(transform, "__name__", repr(transform)))
+    return parsed(getattr(transform, "__name__", repr(transform)))
 
 
-def _parsed(spelling: str) -> dict[str, Any]:
+def parsed(spelling: str) -> dict[str, Any]:
     """Split a repr such as `Projection(dim=8)` into a name and parameters, if it has that form."""
     with suppress(SyntaxError, TypeError, ValueError):
         call = ast.parse(spelling, mode="eval").body if _CALL.fullmatch(spelling) else None

@@ -10,6 +10,10 @@ class Reporter:
     so they may query the sketches. A reporter that writes output can write it exactly once: `state`
     makes the output durable and returns its size, and `start` cuts it back to that size.
 
+    Attributes:
+        needs_order: Whether it looks at the sketches before the end. If so, partitions are merged
+            by time under a window. Set it to False if it only shows progress.
+
     Examples:
         >>> from streamsketch import Connectivity, run
         >>> g = Connectivity()
@@ -19,6 +23,8 @@ class Reporter:
         >>> _ = run([("+", "a", "b"), ("+", "b", "c")], g, reporters=[Printer()])
         2 events
     """
+
+    needs_order: bool = True
 
     def start(self, state: Any) -> None:
         """Hear that reading is about to begin, and that any checkpoint has been restored.

@@ -1,29 +1,21 @@
-"""The order in which partitions are read, and when a timeline reports.
-
-At each turn of the run loop, a schedule names the cursors to read, and then takes one step's
-events from them. It changes nothing else.
-"""
+"""How many records each turn of the run loop applies, and when a timeline reports."""
 
 import math
 import time
-import warnings
 from abc import ABC, abstractmethod
-from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ...core.errors import InputError, StreamSketchWarning
 from ...core.events.batch import Batch
-from ..sources.clock import Clock, as_number, exact, plain
-from ..sources.interface import IDLE_WAIT
-from .cursor import Cursor
+from ..order.cursor import Cursor
+from ..order.records import NO_RECORDS
+from ..order.timing import Timing
+from ..order.turns import ByDueTime, InTurn
+from ..sources.clock import exact, plain
 
 _REPORT_SECONDS = 1.0
-_PAUSE_SECONDS = 0.25
-_SHORTEST_WAIT = 0.001
-_NO_EVENTS = Batch.from_columns({})
 
 
 @dataclass
@@ -38,9 +30,7 @@ class Present:
 class Step(NamedTuple):
     """What one turn of the run loop applies."""
 
-    events: Batch = _NO_EVENTS
-    #: Where they were taken from.
-    cursor: Cursor | None = None
+    events: Batch = NO_RECORDS
     #: A time to move the present on to, even if no event has it.
     time: Fraction | None = None
     #: Seconds to wait afterwards, because there was nothing to read.
@@ -52,17 +42,19 @@ class Step(NamedTuple):
 class Schedule(ABC):
     """Decides what each turn of the run loop reads, takes and reports."""
 
-    #: Whether cursors must hold their events in order of time.
-    is_by_time = False
-
-    def __init__(self, present: Present, until: Fraction | None, *, follows: bool) -> None:
-        self._present, self._until, self._follows = present, until, follows
+    def __init__(self, present: Present, timing: Timing) -> None:
+        self._present, self._timing, self._until = present, timing, timing.until
         self._reported: tuple[int, Fraction | None] | None = None
         self._reported_at = -math.inf
+        self._is_over = False
+
+    @abstractmethod
+    def start(self) -> None:
+        """Get ready, now that it is known whether the run has a feed."""
 
     @abstractmethod
     def to_read(self, cursors: Collection[Cursor]) -> list[Cursor] | None:
-        """Begin a turn. Return the cursors to read, or None if the run is over."""
+        """Begin a turn. Return the cursors to fill, or None if the run is over."""
 
     @abstractmethod
     def take(self) -> Step:
@@ -72,15 +64,20 @@ class Schedule(ABC):
     def is_report_due(self) -> bool:
         """Tell whether a timeline has a row here, now that the step is applied."""
 
+    @property
+    def answered(self) -> Fraction | None:
+        """The time up to which a timeline has said that it has every event."""
+        return None
+
     def claim_report(self) -> bool:
         """Tell whether anything has changed since the last report, and count this as one."""
-        if self._reported == (reached := (self._present.events, self._present.now)):
+        if self._reported == (reached := self._reached()):
             return False
         self._reported, self._reported_at = reached, time.monotonic()
         return True
 
     def owe_report(self) -> None:
-        """Note that the sketches have changed, although the events and the time have not."""
+        """Note that the sketches have changed, although no event has come."""
         self._reported = None
 
     def state(self) -> str | None:
@@ -90,113 +87,93 @@ class Schedule(ABC):
     def restore(self, state: str | None) -> None:  # noqa: B027
         """Go on from a `state`."""
 
+    def _reached(self) -> tuple[int, Fraction | None]:
+        return self._present.events, self._present.now
+
     def _is_short_of_until(self) -> bool:
         now = self._present.now
         return self._until is not None and (now is None or now < self._until)
 
 
 class ByCount(Schedule):
-    """Reads partitions one after another, or in rotation when following."""
+    """Takes records as they come, and reports after so many, or when a follower has caught up."""
 
-    def __init__(
-        self, present: Present, until: Fraction | None, stride: int | None, *, follows: bool
-    ) -> None:
-        super().__init__(present, until, follows=follows)
-        self._stride = stride
-        if stride is None:
-            present.now = until  # the window is known, so nothing need ever expire
-        #: The cursors of this rotation, and those whose turn is still to come.
-        self._rotation: list[Cursor] = []
-        self._waiting: deque[Cursor] = deque()
-        self._cursor: Cursor | None = None
-        self._is_busy = self._is_caught_up = False
-        self._events_before, self._busy_at = 0, -math.inf
+    def __init__(self, present: Present, timing: Timing) -> None:
+        super().__init__(present, timing)
+        self._events_before = 0
+
+    def start(self) -> None:
+        timing = self._timing
+        self._turns = ByDueTime(timing) if timing.merges else InTurn(timing)
+        if timing.stride is None and not timing.has_feed:
+            self._present.now = timing.until  # the window is known, so nothing need ever expire
 
     def to_read(self, cursors: Collection[Cursor]) -> list[Cursor] | None:
-        if not self._waiting:
-            unfinished = [cursor for cursor in cursors if not cursor.is_finished]
-            self._rotation = unfinished if self._follows else unfinished[:1]
-            self._waiting, self._is_busy = deque(self._rotation), False
-        self._cursor = self._waiting.popleft() if self._waiting else None
-        if self._cursor is not None:
-            return [self._cursor]
-        return [] if self._is_short_of_until() else None
+        chosen = self._turns.to_read(cursors)
+        self._is_over = chosen is None
+        return [] if chosen is None and self._is_short_of_until() else chosen
 
     def take(self) -> Step:
-        self._events_before, self._is_caught_up = self._present.events, False
-        if (cursor := self._cursor) is None:
+        self._events_before, turns, stride = self._present.events, self._turns, self._timing.stride
+        if self._is_over:
             return Step(time=self._until, is_pause=True)
-        self._is_busy |= not cursor.is_idle
-        if len(cursor):
-            stride, self._busy_at = self._stride, time.monotonic()
-            return Step(cursor.take(stride and stride - self._events_before % stride), cursor)
-        if self._waiting or self._is_busy:
-            return Step()
-        self._is_caught_up = all(cursor.is_caught_up for cursor in self._rotation)
-        # The longer nothing has come, the less often it is worth asking.
-        quiet = time.monotonic() - self._busy_at
-        wait = min(IDLE_WAIT, _SHORTEST_WAIT + (quiet / 50 if self._is_caught_up else 0))
-        return Step(wait=wait, is_pause=self._is_caught_up and quiet > _PAUSE_SECONDS)
+        turns.filled()
+        if len(events := turns.take(stride and stride - self._events_before % stride)):
+            return Step(events)
+        return Step(time=turns.wall_time(), wait=turns.wait(), is_pause=turns.is_pause)
 
     def is_report_due(self) -> bool:
-        if self._stride:
+        if stride := self._timing.stride:
             events = self._present.events
-            return events > self._events_before and events % self._stride == 0
+            return events > self._events_before and events % stride == 0
         is_time = time.monotonic() >= self._reported_at + _REPORT_SECONDS
-        return self._follows and self._is_caught_up and is_time
+        return self._timing.follows and is_time and self._turns.is_caught_up
+
+    def _reached(self) -> tuple[int, Fraction | None]:
+        # The wall clock always moves, which is no news until something expires.
+        return (self._present.events, None) if self._timing.uses_wall else super()._reached()
 
 
 class ByTime(Schedule):
     """Brings every partition up to a tick, a multiple of the period, before reporting it."""
 
-    is_by_time = True
-
-    def __init__(
-        self,
-        present: Present,
-        until: Fraction | None,
-        period: Fraction,
-        clock: Clock,
-        *,
-        follows: bool,
-    ) -> None:
-        super().__init__(present, until, follows=follows)
-        self._period, self._clock = period, clock
+    def __init__(self, present: Present, timing: Timing, period: Fraction) -> None:
+        super().__init__(present, timing)
+        self._period = period
         #: The last tick that was reported, or else the one before all events.
         self._tick: Fraction | None = None
-        self._unfinished: list[Cursor] = []
-        self._behind: list[Cursor] = []
-        self._has_ticked = self._is_at_tick = self._has_warned = False
+        self._has_ticked = self._is_at_tick = False
+
+    def start(self) -> None:
+        self._turns = ByDueTime(self._timing)
 
     def to_read(self, cursors: Collection[Cursor]) -> list[Cursor] | None:
-        self._unfinished = [cursor for cursor in cursors if not cursor.is_finished]
-        self._behind = [cursor for cursor in self._unfinished if not len(cursor)]
-        has_more = self._unfinished or self._is_short_of_until() or self._has_tick_left()
-        return self._behind if has_more else None
+        chosen = self._turns.to_read(cursors)
+        self._is_over = chosen is None
+        has_more = self._is_short_of_until() or self._has_tick_left()
+        return [] if chosen is None and has_more else chosen
 
     def take(self) -> Step:
-        self._is_at_tick = False
-        if not self._unfinished:
+        self._is_at_tick, turns = False, self._turns
+        if self._is_over:
             return self._run_on()
-        waiting = [cursor for cursor in self._behind if not len(cursor) and not cursor.is_finished]
-        ready = [cursor for cursor in self._unfinished if len(cursor)]
-        if not ready or not all(self._follows and cursor.is_caught_up for cursor in waiting):
-            return Step(wait=IDLE_WAIT * all(cursor.is_idle for cursor in self._behind))
-        first = min(ready, key=lambda cursor: cursor.next_time)
-        tick = self._next_tick(first)
-        if first.next_time <= plain(tick):
-            events, last = first.take_until(tick), tick - self._period
-            # A table's records are not sorted, so one that is late may be anywhere among them.
-            if self._has_ticked and (earliest := exact(events.columns["time"].min())) <= last:
-                self._complain(first.reader.name, earliest, last)
-            return Step(events, first)
-        if self._until is not None and tick > self._until:
-            first.take()  # the rest is read only to make sure that none of it is earlier
-            return Step()
-        return self._reach(tick)
+        turns.filled()
+        if (due := turns.next_due()) is None:
+            now = turns.wall_time()
+            if now is not None and self._tick is not None and now > self._tick + self._period:
+                return self._reach(self._tick + self._period)
+            return Step(wait=turns.wait())
+        if due == -math.inf:
+            return Step(turns.take())
+        tick = self._next_tick(exact(due))
+        return Step(turns.take(until=tick)) if due <= plain(tick) else self._reach(tick)
 
     def is_report_due(self) -> bool:
         return self._is_at_tick
+
+    @property
+    def answered(self) -> Fraction | None:
+        return self._tick if self._has_ticked else None
 
     def state(self) -> str | None:
         return str(self._tick) if self._has_ticked else None
@@ -222,35 +199,14 @@ class ByTime(Schedule):
         self._tick, self._has_ticked, self._is_at_tick = tick, True, True
         return Step(time=tick, is_pause=True)
 
-    def _next_tick(self, first: Cursor) -> Fraction:
-        earliest = exact(first.next_time)
-        if self._tick is None or (not self._has_ticked and earliest <= self._tick):
+    def _next_tick(self, earliest: Fraction) -> Fraction:
+        if self._tick is None:
             start = earliest if self._present.now is None else self._present.now
             self._tick = (math.ceil(start / self._period) - 1) * self._period
-        elif earliest <= self._tick:
-            self._complain(first.reader.name, earliest, self._tick)
         return self._tick + self._period
 
-    def _complain(self, where: str, time: Fraction, tick: Fraction) -> None:
-        fault = (
-            f"{where}: the times are not sorted: an event at {self._clock.show(time)} comes after "
-            f"the answer for {self._clock.show(tick)}"
-        )
-        if not self._follows:
-            raise InputError(f"{fault}; sort the log by time, or give `every` a number of events")
-        if not self._has_warned:
-            self._has_warned = True
-            warnings.warn(f"{fault}; it counts from now on", StreamSketchWarning, stacklevel=1)
 
-
-def schedule_for(
-    every: Any, present: Present, until: Fraction | None, clock: Clock, *, follows: bool
-) -> Schedule:
-    """Return the schedule of a timeline's step: a number of events, a duration, or None."""
-    if every is None:
-        return ByCount(present, until, None, follows=follows)
-    if (count := as_number(every)) is None:
-        return ByTime(present, until, clock.duration(every, "every"), clock, follows=follows)
-    if count <= 0 or count.denominator != 1:
-        raise InputError(f"`every` takes a count or a duration such as 1h, not {every}")
-    return ByCount(present, until, int(count), follows=follows)
+def schedule_for(present: Present, timing: Timing) -> Schedule:
+    """Return the schedule of a run's timeline, or of a run that has none."""
+    period = timing.period
+    return ByCount(present, timing) if period is None else ByTime(present, timing, period)

@@ -12,11 +12,13 @@ from ...core.events.batch import Batch
 from ...core.sketch import Sketch
 from ..modes.choice import has_table
 from ..modes.table import Table
+from ..order.cursor import Arrival
+from ..order.records import due_times, unmarked
+from ..order.timing import Timing, horizon, horizons_at
 from ..sources.clock import exact, plain
 from ..sources.interface import Reading
-from .cursor import Cursor
+from ..windows.window import Window
 from .schedule import Present, Step
-from .window import Window, horizon, horizons_at
 
 
 class Shaped(NamedTuple):
@@ -34,17 +36,18 @@ class Shaper:
     `shape` lists its steps in order. Anything that drops, adds or rewrites events belongs there.
     """
 
-    def __init__(
-        self, present: Present, until: Fraction | None, window: Fraction | None, reading: Reading
-    ) -> None:
-        self._present, self._until, self._width = present, until, window
+    def __init__(self, present: Present, timing: Timing, reading: Reading) -> None:
+        self._present, self._timing = present, timing
+        self._width = window = timing.window
+        #: Whether the output shows times, although the run needs none.
+        self._shows_times = "time" in reading.optional
         #: A mode's table knows the time of each row, and so is its own window.
         self.table = self.window = None
         if reading.mode is not None and has_table(reading.mode):
             labels = ("key",) if "key" in reading.roles else ("src", "dst")
             self.table = Table(reading.mode, labels, None if window is None else plain(window))
         elif window is not None:
-            self.window = Window(window)
+            self.window = Window(timing, window)
 
     @property
     def is_unsettled(self) -> bool:
@@ -64,12 +67,13 @@ class Shaper:
         if self.table is not None and self.table.has_only_removed:
             _warn("every record is a delete or has an empty field; check `columns`")
 
-    def preview(self, cursor: Cursor, batch: Batch) -> Iterator[Shaped]:
-        """Look at a batch that has been read but not yet taken, and yield its declared vertices."""
-        if self.window is not None:
-            self.window.expiry(cursor).note(batch)
-        if len(batch.vertices):
-            yield Shaped(Batch.from_columns({}, batch.vertices), 0)
+    def preview(self, arrival: Arrival) -> Iterator[Shaped]:
+        """Look at what has been read but not yet taken, and yield its declared vertices."""
+        until = self._timing.until
+        if self.window is not None and (until is None or self._present.now != until):
+            self.window.expiry(arrival.cursor).note(arrival)
+        if len(vertices := arrival.batch.vertices):
+            yield Shaped(Batch.from_columns({}, vertices), 0)
 
     def shape(self, step: Step, *, in_order: bool) -> Iterator[Shaped]:
         """Yield what a step changes. The present moves on as each batch is applied.
@@ -79,9 +83,8 @@ class Shaper:
         column `place` counts the step's events up to each row.
         """
         batch = step.events
-        if in_order and step.cursor is not None and self.window is not None:
-            batch = batch.replace(number=step.cursor.last_taken())
-        batch = self._filter(batch)
+        if not (self._timing.needs_times or self._shows_times) and batch.time is not None:
+            batch = unmarked(batch, "time")  # they were read only to check the order
         events, before, now = len(batch), self._present.now, self._latest(batch, step.time)
         if self.table is not None:
             yield from self._through(self.table, step._replace(events=batch), now, in_order)
@@ -89,17 +92,20 @@ class Shaper:
             return
         if in_order:
             batch = batch.replace(place=np.arange(1, events + 1))
-        later: Iterable[Batch] = ()
-        if self.window is not None and in_order:
-            batch = self.window.interleave(batch, step.cursor, before, now)
-        elif self.window is not None:
-            batch, later = self.window.admit(batch, before), self.window.expire(before, now)
+        later: Iterator[Batch] = iter(())
+        if self.window is None:
+            batch = unmarked(batch)
+        elif in_order:
+            batch = self.window.interleave(batch, before, now)
+        else:
+            later = self.window.slide(batch, before, now)
+            batch = next(later) if events else batch
 
         if len(batch):
             yield Shaped(batch, events)
         self._present.events += events
         self._present.now = now
-        yield from (Shaped(expired, 0) for expired in later)
+        yield from (Shaped(expired, 0) for expired in later if len(expired))
 
     def close(self) -> None:
         """Close the window's readers."""
@@ -115,22 +121,17 @@ class Shaper:
         if self._width is not None:
             horizons = np.full(len(batch) + 1, horizon(now, self._width))
             if len(batch) and batch.time is not None:
-                horizons = np.r_[horizons_at(batch.time, self._width, before, now), horizons[-1]]
+                found = horizons_at(due_times(batch), self._width, before, now)
+                horizons = np.r_[found, horizons[-1]]
         if len(batch) or (horizons is not None and now != before):
-            scope = 0 if step.cursor is None else step.cursor.scope
-            parts += table.apply(batch, horizons, scope=scope, in_order=in_order)
+            parts += table.apply(batch, horizons, in_order=in_order)
         # Places count from the start of the step, so only its last part adds to the events.
         parts = [part for part in parts if len(part)] or [Batch.from_columns({})] * (len(batch) > 0)
         for number, part in enumerate(parts, 1):
             yield Shaped(part, len(batch) * (number == len(parts)))
 
-    def _filter(self, batch: Batch) -> Batch:
-        if self._until is not None and len(batch) and batch.time is not None:
-            return batch.take(batch.columns["time"] <= plain(self._until))
-        return batch
-
     def _latest(self, batch: Batch, time: Fraction | None) -> Fraction | None:
-        last = exact(batch.time.max()) if len(batch) and batch.time is not None else None
+        last = exact(due_times(batch).max()) if len(batch) and batch.time is not None else None
         return max((t for t in (self._present.now, time, last) if t is not None), default=None)
 
 

@@ -8,10 +8,12 @@ from typing import Any
 
 from ...core import access
 from ...core.errors import CheckpointError
-from ...core.events.batch import Batch
+from ..order.cursor import Arrival, Cursor
+from ..order.disorder.latecomers import Latecomers
+from ..order.disorder.outliers import Outliers
+from ..order.luggage import Luggage
 from ..sources.clock import Clock
 from .checkpoint import Contents
-from .cursor import Cursor
 from .rejects import Rejects
 from .reporter import Reporter
 from .schedule import Present, Schedule
@@ -27,6 +29,8 @@ class Stages:
     #: By the number of the source and the name of the partition.
     cursors: Mapping[tuple[int, str], Cursor]
     rejects: Rejects
+    latecomers: Latecomers
+    outliers: Outliers
     schedule: Schedule
     shaper: Shaper
     targets: Targets
@@ -54,6 +58,9 @@ class Stages:
             checkpointed_at=None,
             rows=None if table is None else len(table),
             table_bytes=0 if table is None else table.nbytes,
+            late=self.latecomers.late,
+            expired=self.latecomers.expired,
+            waiting=sum(cursor.waiting for cursor in cursors),
         )
 
     def nbytes(self) -> int:
@@ -61,7 +68,7 @@ class Stages:
         table = 0 if self.shaper.table is None else self.shaper.table.nbytes
         return table + sum(sketch.nbytes for sketch in self.targets.sketches)
 
-    def state(self) -> dict[str, Any]:
+    def state(self, luggage: Luggage) -> dict[str, Any]:
         """Describe the stages for a checkpoint, apart from the arrays of sketches and tables."""
         window, table, now = self.shaper.window, self.shaper.table, self.present.now
         reporters = {type(reporter).__name__: reporter.state() for reporter in self.reporters}
@@ -70,6 +77,8 @@ class Stages:
             "now": None if now is None else str(now),
             "has_dates": self.clock.has_dates,
             "rejects": self.rejects.state(),
+            "latecomers": self.latecomers.state(),
+            "jump": self.outliers.state(),
             "schedule": self.schedule.state(),
             "table": None if table is None else table.state(),
             "reporters": {name: state for name, state in reporters.items() if state is not None},
@@ -77,15 +86,15 @@ class Stages:
                 {
                     "source": number,
                     "name": name,
-                    "cursor": cursor.state(),
-                    "window": window and window.expiry(cursor).state(),
+                    "cursor": cursor.state(luggage),
+                    "window": window and window.expiry(cursor).state(luggage),
                 }
                 for (number, name), cursor in self.cursors.items()
             ],
         }
 
-    def restore(self, found: Contents, folder: Path) -> Iterator[tuple[Cursor, Batch | None]]:
-        """Go on from a checkpoint. Yield each cursor, with the batch that it had to read again."""
+    def restore(self, found: Contents, folder: Path) -> Iterator[Arrival]:
+        """Go on from a checkpoint. Yield what any cursor had to read again."""
         state = found.state
         if absent := state["reporters"].keys() - {type(r).__name__ for r in self.reporters}:
             raise CheckpointError(
@@ -98,12 +107,16 @@ class Stages:
         self.present.now = state["now"] and Fraction(state["now"])
         self.clock.has_dates = state["has_dates"]
         self.rejects.start(state["rejects"])
+        self.latecomers.restore(state["latecomers"], self.present.now)
         self.schedule.restore(state["schedule"])
         if self.shaper.table is not None:
             self.shaper.table.restore(state["table"], found.table)
         for part in state["partitions"]:
             if (cursor := self.cursors.get((part["source"], part["name"]))) is None:
                 raise CheckpointError(f"{folder}: cannot resume: {part['name']} is gone")
+            arrival = cursor.restore(part["cursor"], found.luggage)
             if self.shaper.window is not None:
-                self.shaper.window.expiry(cursor).restore(part["window"])
-            yield cursor, cursor.restore(part["cursor"])
+                self.shaper.window.expiry(cursor).restore(part["window"], found.luggage)
+            if arrival is not None:
+                yield arrival
+        self.outliers.restore(state["jump"])

@@ -28,6 +28,11 @@ class Status:
             counting.
         table_bytes: The memory that this table holds, besides that of the sketches.
         lags: The part of `lag` that is in each partition, by the partition's name.
+        late: The number of events that came further out of order than `lateness` allows. It is 0
+            in a run that has no use for order.
+        expired: The number of events that had already left the window when they came, likewise.
+        waiting: The number of records that have been read, and are held back by `lateness` or
+            `max_ahead`.
 
     Examples:
         >>> from streamsketch import Connectivity, run
@@ -48,6 +53,9 @@ class Status:
     rows: int | None = None
     table_bytes: int = 0
     lags: Mapping[str, int] = field(default_factory=dict, compare=False)
+    late: int = 0
+    expired: int = 0
+    waiting: int = 0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"lags": {}} | state)  # an older pickle lacks it

@@ -1,5 +1,6 @@
 """Parsing times and durations, and converting them to the unit of a stream's time column."""
 
+import math
 import re
 from datetime import UTC, date, datetime, timedelta
 from fractions import Fraction
@@ -25,6 +26,7 @@ _SECONDS = {
 _TIME_UNITS = ("s", "ms", "us", "ns")
 _NUMBER = re.compile(r"[+-]?(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][+-]?\d{1,2})?")
 _PART = re.compile(r"(\d{1,30}(?:\.\d{1,30})?) ?(ns|us|ms|min|[smhdw]) ?")
+_ZERO = re.compile(r"0+(\.0+)? ?(ns|us|ms|min|[smhdw])?")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 # A larger time is unlikely to be in seconds: this is the year 5138 in seconds, and 1973 in
@@ -68,6 +70,11 @@ class Clock:
             raise InputError(f"`{name}` takes a duration such as 30s, 15m, 1h or 7d, not {text!r}")
         return length
 
+    def delay(self, value: object, name: str) -> Fraction:
+        """Read a duration that may be zero."""
+        is_zero = value == timedelta(0) or _ZERO.fullmatch(str(value).strip())
+        return Fraction() if is_zero else self.duration(value, name)
+
     def instant(self, value: object, name: str) -> Fraction:
         """Read a number in the stream's unit, or a date. A date without a zone is in UTC."""
         if (number := as_number(value)) is not None:
@@ -97,11 +104,6 @@ class Clock:
             scale = _SECONDS["us"] / self._unit
             ticks = times.view(np.int64) * scale.numerator
             return ticks if scale.denominator == 1 else ticks / scale.denominator
-        if self._relies_on_unit and not self._is_unit_stated and times.max() > _IMPLAUSIBLE_SECONDS:
-            raise InputError(
-                f"{where}: the time {times.max()} is too large for seconds; "
-                "pass `time_unit='ms'`, `time_unit='us'` or `time_unit='ns'`"
-            )
         if self._late_date and not self._is_unit_stated and times.max() < _EARLY_SECONDS:
             raise InputError(
                 f"{where}: times such as {times.max()} do not look like seconds since 1970; give "
@@ -111,9 +113,34 @@ class Clock:
 
     def milliseconds(self, times: Array) -> Array:
         """Return a time column as whole milliseconds since the epoch."""
+        self.rely_on_unit()
+        if len(self.too_large(times := self.numbers(times, "the log"))):
+            raise InputError(f"the log: {wrong_unit(times.max())}")
+        return np.asarray(times * float(self._unit * 1000)).round().astype(np.int64)
+
+    def rely_on_unit(self) -> None:
+        """Note that the answer depends on the unit of numeric times, which is then checked."""
         self._relies_on_unit = True
-        scale = self._unit * 1000
-        return np.asarray(self.numbers(times, "the log") * float(scale)).round().astype(np.int64)
+
+    def too_large(self, times: Array) -> Array:
+        """Return the rows whose times are taken for seconds, and cannot be."""
+        is_assumed = self._relies_on_unit and not (self._is_unit_stated or self.has_dates)
+        if is_assumed and times.max(initial=0) > _IMPLAUSIBLE_SECONDS:
+            return np.flatnonzero(times > _IMPLAUSIBLE_SECONDS)
+        return np.empty(0, np.intp)
+
+    def is_calendar(self, time: float) -> bool:
+        """Tell whether a time seems to count from 1970, so that `wall` can be compared with it."""
+        seconds = time * self._unit
+        return bool(self.has_dates) or _EARLY_SECONDS <= seconds <= _IMPLAUSIBLE_SECONDS
+
+    def wall(self) -> Fraction:
+        """Return the time by this machine's clock."""
+        return self.length(datetime.now(UTC).timestamp())
+
+    def length(self, seconds: float) -> Fraction:
+        """Convert seconds to the stream's unit, in whole milliseconds."""
+        return Fraction(int(seconds * 1000), 1000) / self._unit
 
     def show_all(self, times: Array) -> Array:
         """Do what `show` does for a column. Dates come as `datetime64[us]` in UTC."""
@@ -130,9 +157,39 @@ class Clock:
             return _EPOCH + round(time * self._unit * 10**6) * _MICROSECOND
         return plain(time)
 
+    def spell(self, time: Fraction) -> str:
+        """Return a time for a message."""
+        try:
+            shown = self.show(time)
+        except OverflowError:
+            return "after the year 9999" if time > 0 else "before the year 1"
+        return shown.isoformat()[:-6] + "Z" if isinstance(shown, datetime) else str(shown)
+
+    def spell_duration(self, length: Fraction) -> str:
+        """Round a duration up to two digits or so, and spell it as `duration` reads it."""
+        if not (self.has_dates or self._relies_on_unit or self._is_unit_stated):
+            return str(math.ceil(length) if length >= 1 else float(length))
+        seconds = length * self._unit
+        names = ("d", "h", "m", "s", "ms", "us", "ns")
+        name = next((n for n in names if _is_fit(seconds / _SECONDS[n])), names[-1])
+        return f"{math.ceil(seconds / _SECONDS[name])}{name}"
+
     def _from_seconds(self, seconds: Fraction) -> Fraction:
-        self._relies_on_unit = True
+        self.rely_on_unit()
         return seconds / self._unit
+
+
+def _is_fit(count: Fraction) -> bool:
+    """Tell whether little is lost by rounding so many of some unit up."""
+    return count >= 3 or count in (1, 2)
+
+
+def wrong_unit(time: Any) -> str:
+    """Say what to do about a log whose times are too large."""
+    return (
+        f"the time {time} is too large for seconds; "
+        "pass `time_unit='ms'`, `time_unit='us'` or `time_unit='ns'`"
+    )
 
 
 def as_number(value: Any) -> Fraction | None:

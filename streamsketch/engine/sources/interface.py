@@ -42,6 +42,8 @@ class Reading:
             amounts. The engine scales a source's whole deltas to match, so it may be ignored.
         shared: A dictionary that all the partitions of a run are given. A source may keep its
             guesses there, so that the files of one log are read alike.
+        open_at_once: How many partitions the run reads side by side. If they are many, each
+            should give small batches and read little ahead, so that together they fit in memory.
 
     Examples:
         >>> reading = Reading(roles=frozenset({"src", "dst"}), position=120)
@@ -62,6 +64,7 @@ class Reading:
     id: tuple[str, ...] = ()
     decimals: int | None = None
     shared: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
+    open_at_once: int = 1
 
 
 class Message(NamedTuple):
@@ -127,6 +130,8 @@ class Source(ABC):
         stall: Why the source can give no events just now although it may have some, such as a
             broker that does not answer, or None. Other threads read it.
         retries: The number of requests that failed and were made again.
+        rotates: Whether events that a follower has read may be gone soon after, as those of a
+            rotated log are. A window then keeps its own copy of them.
 
     Examples:
         >>> class PathCursor(Partition):
@@ -155,6 +160,7 @@ class Source(ABC):
     rereadable: bool = True
     stall: str | None = None
     retries: int = 0
+    rotates: bool = False
 
     @abstractmethod
     def partitions(self) -> list[str]:
