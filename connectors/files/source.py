@@ -2,10 +2,8 @@
 
 import glob
 import os
-import queue
-from collections.abc import Callable
-from concurrent.futures import Future
-from contextlib import closing, suppress
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import urlsplit
@@ -13,22 +11,12 @@ from urllib.request import url2pathname
 
 import pyarrow as pa
 
-from streamsketch import (
-    Batch,
-    InputError,
-    Partition,
-    Reading,
-    Rejected,
-    ResourceError,
-    Source,
-    StreamSketchError,
-)
-from streamsketch.core import PathLike, Pool, available_cores, memory, start_thread, storage_errors
+from streamsketch import InputError, Partition, Reading, Source
+from streamsketch.core import PathLike, memory, storage_errors
 
 from ..changes.audit import audited
 from ..formats import recognition
-from ..formats.base import Piece
-from ..formats.detection import format_name, pieces
+from ..formats.detection import Step, format_name, pieces
 from ..formats.tables import hive
 from ..records.context import Context
 from ..records.notices import Notices
@@ -36,9 +24,8 @@ from ..records.options import Options
 from ..records.roles import Columns
 from ..records.values import lifetimes
 from ..text.streams import STDIN, ByteStream, DamagedError
+from .partition import FilePartition
 from .parts import spans
-
-_WAIT = 0.05
 
 
 class FileSource(Source):
@@ -87,7 +74,7 @@ class FileSource(Source):
 
         def opened(reading: Reading) -> Partition:
             context = Context(name, self._options, reading, self._notices)
-            return audited(_FilePartition(partition, context), reading, self._notices)
+            return audited(_opened(partition, context), reading, self._notices)
 
         return lifetimes.in_order(opened, reading, self._options)
 
@@ -105,6 +92,17 @@ class FileSource(Source):
 
     def close(self) -> None:
         self._followed.clear()
+
+
+def _opened(path: str, context: Context) -> Partition:
+    def steps() -> Generator[Step, None, None]:
+        with (
+            storage_errors("read", context.name),
+            closing(ByteStream(path, context.options.member)) as stream,
+        ):
+            yield from pieces(stream, context)
+
+    return FilePartition(steps(), context, is_pipe=path == STDIN or not os.path.isfile(path))
 
 
 def _settle(path: str, context: Context) -> None:
@@ -137,111 +135,5 @@ class _FilePart(Source):
 
     def open(self, partition: str, reading: Reading) -> Partition:
         reading = replace(reading, shared=self.context.reading.shared)
-        part = _FilePartition(self.path, replace(self.context, reading=reading))
+        part = _opened(self.path, replace(self.context, reading=reading))
         return audited(part, reading, self.context.notices, is_part=self.context.span is not None)
-
-
-class _FilePartition(Partition):
-    """Reads one file. One thread cuts it into pieces and others parse them, ahead of the caller.
-
-    A position counts `bytes`, `lines` and `records` in a text file, or `rows` in a binary one. If
-    it is for a checkpoint, it also has a `checksum`, by which a rewritten file is noticed.
-    """
-
-    def __init__(self, path: str, context: Context) -> None:
-        self._context = context
-        self._position = context.reading.position
-        self._progress: tuple[int, int] | None = (0, 1) if os.path.isfile(path) else None
-        threads = min(context.options.threads or available_cores(), 8)
-        self._parsers = Pool(threads, thread_name_prefix="streamsketch-parse")
-        #: What to do for each call of `next_batch`, in order.
-        self._steps: queue.Queue[Callable[[], Batch | None]] = queue.Queue(threads + 1)
-        self._is_closed = self._is_ended = False
-        # A daemon, because it may be blocked on a pipe when the program ends.
-        self._reader = start_thread(self._read, path)
-
-    @property
-    def position(self) -> Any:
-        return self._position
-
-    @property
-    def progress(self) -> tuple[int, int] | None:
-        return self._progress
-
-    def next_batch(self) -> Batch | None:
-        if self._is_ended:
-            return None
-        try:
-            return self._steps.get(timeout=_WAIT)()
-        except queue.Empty:
-            if self._reader.is_alive() or self._is_closed or not self._steps.empty():
-                return Batch()
-            # It hands over every error, unless there is no memory even for that.
-            raise ResourceError(memory.shortage(f"cannot read {self._context.name}")) from None
-        except DamagedError as error:
-            self._is_ended = True
-            return Batch(rejected=[Rejected(self._where(), str(error))])
-
-    def close(self) -> None:
-        self._is_closed = True
-        with suppress(queue.Empty):
-            self._steps.get_nowait()  # wakes the reader if it is waiting for room
-        self._reader.join(1.0)
-        self._parsers.shutdown(cancel_futures=True)
-
-    def _where(self) -> str:
-        position = self._position or {}
-        if "rows" in position:
-            return f"{self._context.name}, row {position['rows'] + 1}"
-        return self._context.at(position.get("lines", 0))
-
-    def _read(self, path: str) -> None:
-        try:
-            with (
-                storage_errors("read", self._context.name),
-                closing(ByteStream(path, self._context.options.member)) as stream,
-            ):
-                self._read_pieces(stream)
-        except BaseException as error:  # handed to the caller, after all that came before it
-            failure: Future[None] = Future()
-            failure.set_exception(error)
-            self._put(failure.result)
-        self._put(self._end)
-
-    def _read_pieces(self, stream: ByteStream) -> None:
-        try:
-            for piece in pieces(stream, self._context):
-                if self._is_closed:
-                    return
-                self._put(self._submit(piece) if isinstance(piece, Piece) else piece)
-        except StreamSketchError:
-            raise
-        except (pa.ArrowException, OSError, UnicodeError, KeyError) as error:
-            memory.raise_if_short(error)
-            if getattr(error, "errno", None):
-                raise
-            cause = str(error).partition("\n")[0]
-            raise InputError(
-                f"{self._context.name}: it is truncated or damaged ({cause})"
-            ) from None
-
-    def _submit(self, piece: Piece) -> Callable[[], Batch]:
-        parsed = self._parsers.submit(piece.parse)
-        position = piece.position
-        progress = piece.progress
-
-        def deliver() -> Batch:
-            batch = parsed.result()
-            self._position, self._progress = position, progress
-            return batch
-
-        return deliver
-
-    def _end(self) -> None:
-        self._is_ended = True
-
-    def _put(self, step: Callable[[], Batch | None]) -> None:
-        while not self._is_closed:
-            with suppress(queue.Full):
-                self._steps.put(step, timeout=_WAIT)
-                return

@@ -72,9 +72,7 @@ def json_array(stream: ByteStream, context: Context) -> Iterator[Piece]:
         if done > first:
             where = partial(_row, context.name, first)
             parse = partial(records.parse, b"\n".join(lines[first - done :]), where)
-            yield Piece(
-                parse, {"rows": done}, (stream.size and (stream.consumed, stream.size)) or None
-            )
+            yield Piece(parse, {"rows": done}, stream.progress)
     if text.strip() != b"]":
         raise DamagedError("the JSON array is not closed, or something follows it")
 

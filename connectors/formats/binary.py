@@ -15,6 +15,7 @@ from streamsketch import Batch, InputError, Rejected
 from ..records import roles
 from ..records.context import Context
 from ..records.tables import BATCH_ROWS, Table
+from ..text import budget
 from ..text.streams import ByteStream, DamagedError
 from .base import Piece, check_declared, declare
 from .tables import hive
@@ -29,7 +30,7 @@ def parquet(stream: ByteStream, context: Context) -> Iterator[Piece]:
 
     file = ParquetFile(
         stream.seekable_file(),
-        buffer_size=1 << 20,
+        buffer_size=budget.piece_bytes(context.reading, 1 << 20),
         pre_buffer=False,
         page_checksum_verification=True,
     )
@@ -45,7 +46,7 @@ def parquet(stream: ByteStream, context: Context) -> Iterator[Piece]:
     groups = [number for number, end in enumerate(accumulate(sizes)) if first < end <= stop]
     stored = sorted(set(names.values()) - keys.keys()) or schema.names[:1]
     used = {key: value for key, value in keys.items() if key in names.values()}
-    found = file.iter_batches(BATCH_ROWS, groups, stored, use_threads=False)
+    found = file.iter_batches(_batch_rows(context), groups, stored, use_threads=False)
     batches = (_with_keys(rows, used) for rows in found)
     columns = ({role: rows.column(name) for role, name in names.items()} for rows in batches)
     yield from _pieces(table, columns, stop, context, first)
@@ -79,13 +80,17 @@ def arrow_ipc(stream: ByteStream, context: Context) -> Iterator[Piece]:
         schema, batches = reader.schema, iter(reader)
     checked = map(_validated, batches)
     first = next(checked, None) or _no_rows(schema)
-    table = Table(first, context)
+    table, size = Table(first, context), _batch_rows(context)
     slices = (
-        rows.slice(start, BATCH_ROWS)
+        rows.slice(start, size)
         for rows in chain([first], checked)
-        for start in range(0, len(rows), BATCH_ROWS)
+        for start in range(0, len(rows), size)
     )
     yield from _pieces(table, map(table.select, slices), None, context)
+
+
+def _batch_rows(context: Context) -> int:
+    return budget.piece_rows(context.reading, BATCH_ROWS)
 
 
 def _no_rows(schema: Any) -> Any:
@@ -137,7 +142,7 @@ def graphzeppelin(stream: ByteStream, context: Context) -> Iterator[Piece]:
         for batch in declare(range(check_declared(vertices, context.name))):
             yield Piece(partial(_same, batch), {"rows": 0}, (0, total))
     while done < total:
-        count = min(BATCH_ROWS, total - done)
+        count = min(_batch_rows(context), total - done)
         data = _read_exactly(stream, count * _ZEPPELIN_RECORD.itemsize)
         records = np.frombuffer(data, _ZEPPELIN_RECORD, len(data) // _ZEPPELIN_RECORD.itemsize)
         start, done = max(done, resumed), done + len(records)

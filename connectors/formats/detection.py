@@ -7,12 +7,15 @@ recognise it in `recognition.py`.
 
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
-from streamsketch import Batch, CheckpointError, InputError
+import pyarrow as pa
+
+from streamsketch import Batch, CheckpointError, InputError, StreamSketchError
+from streamsketch.core import memory
 
 from ..records.context import Context, Span
 from ..text.chunks import CHUNK_SIZE, TextStream
@@ -85,6 +88,14 @@ _START: dict[str, Any] = {"bytes": 0, "lines": 0, "records": 0}
 _MOST_HEAD = 16 * CHUNK_SIZE
 
 
+class Lull(Piece):
+    """An empty piece, which says that a followed file has nothing more for now."""
+
+
+#: A piece, or at the end a check to call once all the pieces are parsed.
+Step: TypeAlias = Piece | Callable[[], None]
+
+
 def format_name(given: str | None) -> str | None:
     """Return the format that the `format` option names, or None if it is to be detected."""
     name = given and _ALIASES.get(given.lower(), given.lower())
@@ -94,8 +105,21 @@ def format_name(given: str | None) -> str | None:
     return name
 
 
-def pieces(stream: ByteStream, context: Context) -> Iterator[Piece | Callable[[], None]]:
+def pieces(stream: ByteStream, context: Context) -> Generator[Step, None, None]:
     """Yield a file's pieces in order, and then perhaps a check to call once all are parsed."""
+    try:
+        yield from _pieces(stream, context)
+    except StreamSketchError:
+        raise
+    except (pa.ArrowException, OSError, UnicodeError, KeyError) as error:
+        memory.raise_if_short(error)
+        if getattr(error, "errno", None):
+            raise
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{context.name}: it is truncated or damaged ({cause})") from None
+
+
+def _pieces(stream: ByteStream, context: Context) -> Iterator[Step]:
     name = recognition.by_start(stream, format_name(context.options.format), context)
     if name != "parquet":
         hive.warn_of_lost_operation(stream.path, context)
@@ -134,7 +158,7 @@ def _rewritten(context: Context) -> CheckpointError:
     return CheckpointError(f"{context.name}: the file was rewritten since the checkpoint")
 
 
-def _sheet_pieces(stream: ByteStream, context: Context) -> Iterator[Piece | Callable[[], None]]:
+def _sheet_pieces(stream: ByteStream, context: Context) -> Iterator[Step]:
     if context.reading.follow:
         raise InputError(f"{context.name}: `follow` needs a log in text, and this is xlsx")
     with workbooks.opened(stream, context) as sheet:
@@ -143,9 +167,7 @@ def _sheet_pieces(stream: ByteStream, context: Context) -> Iterator[Piece | Call
         yield from _text_pieces(sheet.text, None, sheet.context)
 
 
-def _text_pieces(
-    stream: ByteStream, name: str | None, context: Context
-) -> Iterator[Piece | Callable[[], None]]:
+def _text_pieces(stream: ByteStream, name: str | None, context: Context) -> Iterator[Step]:
     options = context.options
     text = TextStream(
         stream, context.name, context.reading, encoding=options.encoding, max_line=options.max_line
@@ -154,9 +176,11 @@ def _text_pieces(
     resumed = context.reading.position or span.start or _START
 
     def piece(parse: Callable[[], Batch], position: dict[str, Any]) -> Piece:
-        size = stream.size
         can_split = reader is not None and reader.can_split and text.is_verbatim
-        return Piece(parse, position, None if size is None else (stream.consumed, size), can_split)
+        return Piece(parse, position, stream.progress, can_split)
+
+    def pause(position: dict[str, Any]) -> Piece:
+        return (Lull if text.may_grow else Piece)(Batch, position, stream.progress)
 
     reader = None
     while reader is None:
@@ -182,7 +206,8 @@ def _text_pieces(
             context.notices.remark(context.name, "there are no records")
             return
         if reader is None and not has_more:
-            yield piece(Batch, resumed)
+            yield pause(resumed)
+    del head  # which is large, if a thousand files each keep one
 
     if not resumed["bytes"]:
         for batch in reader.declared():
@@ -194,12 +219,11 @@ def _text_pieces(
     text.skip_to(resumed["bytes"] or reader.start, resumed.get("checksum"))
     line, records = text.lines, resumed["records"]
     for chunk in text.chunks(reader.whole_records):
-        parse = partial(reader.parse, chunk, line, records) if chunk else Batch
+        parse = partial(reader.parse, chunk, line, records)
         line, records = text.lines, records + (reader.count_records(chunk) if chunk else 0)
         position = {"bytes": text.offset, "lines": line, "records": records}
-        yield piece(
-            parse, position | ({} if text.checksum is None else {"checksum": text.checksum})
-        )
+        position |= {} if text.checksum is None else {"checksum": text.checksum}
+        yield piece(parse, position) if chunk else pause(position)
 
     def check_total() -> None:
         if span.stop is None and (fault := reader.shortfall(records)):

@@ -2,19 +2,18 @@
 
 import codecs
 import sys
-import time
 import zlib
 from collections.abc import Callable, Iterator
 
 from streamsketch import CheckpointError, InputError, Reading
 
+from . import budget
 from .fields import count_lines
 from .streams import ByteStream, DamagedError
 
 # Large enough to hide the cost of a Python call, and small enough to be parsed in cache.
 CHUNK_SIZE = 1 << 20
 _HEAD_SIZE = 1 << 16
-_FOLLOW_WAIT = 0.02
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -37,7 +36,8 @@ class TextStream:
         max_line: int,
     ) -> None:
         self.stream, self._name, self._limit = stream, name, max_line
-        self._follows = reading.follow and stream.is_plain_file
+        self._read_size = min(budget.piece_bytes(reading, CHUNK_SIZE), max_line)
+        self.may_grow = reading.follow and stream.is_plain_file
         self._encoding = encoding
         self._decoder: codecs.IncrementalDecoder | None = None
         self._is_first = True
@@ -56,11 +56,10 @@ class TextStream:
 
     def read_more(self) -> bool:
         """Add to the buffer. Return False at the end, or if nothing has arrived yet."""
-        size = min(CHUNK_SIZE, self._limit, self._stop - self.offset - len(self._buffer))
+        size = min(self._read_size, self._stop - self.offset - len(self._buffer))
         raw = self.stream.read(size) if size else b""
-        if raw == b"" and self._follows:
+        if raw == b"" and self.may_grow:
             self.stream.check_unchanged()
-            time.sleep(_FOLLOW_WAIT)
             return False
         if raw is None:
             return False

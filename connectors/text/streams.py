@@ -9,7 +9,6 @@ import os
 import re
 import select
 import shutil
-import stat
 import sys
 import tempfile
 import zipfile
@@ -22,6 +21,8 @@ import pyarrow as pa
 
 from streamsketch import InputError
 from streamsketch.core import memory
+
+from .handles import ChangedError, Handle
 
 STDIN = "-"
 
@@ -50,7 +51,7 @@ class DamagedError(Exception):
 class _Raw(io.RawIOBase):
     """An open file that counts what is read from it, and can have bytes put back."""
 
-    def __init__(self, file: io.FileIO) -> None:
+    def __init__(self, file: Handle) -> None:
         self.file, self.consumed, self.unread = file, 0, b""
 
     def readable(self) -> bool:
@@ -81,13 +82,11 @@ class ByteStream:
         self._ahead, self._damage = b"", ""
         self._archive: Any = None
         self._first_bytes = self._last_bytes = b""
-        self._is_moved = False
+        self._is_moved = self._is_drained = False
         try:
-            file = (
-                io.FileIO(sys.stdin.fileno(), closefd=False) if path == STDIN else io.FileIO(path)
-            )
-            self._raw = _Raw(self._resources.enter_context(file))
-            self.is_regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+            stdin = io.FileIO(sys.stdin.fileno(), closefd=False) if path == STDIN else None
+            self._raw = _Raw(self._resources.enter_context(Handle(path, stdin)))
+            self.is_regular = self._raw.file.is_regular
             self._decompressed = self._open_compressed(member)
         except BaseException:
             self.close()
@@ -99,14 +98,20 @@ class ByteStream:
         return self.is_regular and self._decompressed is None and self.path != STDIN
 
     @property
-    def consumed(self) -> int:
-        """How many of the file's own bytes have been read."""
-        return self._raw.consumed if self._archive is None else int(self._archive.tell())
+    def progress(self) -> tuple[int, int] | None:
+        """How many of the file's own bytes have been handed out, and how many it has."""
+        if not self.is_regular:
+            return None
+        done = self._raw.consumed if self._archive is None else int(self._archive.tell())
+        if self._decompressed is None:
+            return done - len(self._ahead), self._raw.file.size
+        size = self._raw.file.size
+        return size if self._is_drained and not self._ahead else min(done, size - 1), size
 
     @property
     def size(self) -> int | None:
         """The file's size now, if it has one."""
-        return os.fstat(self._raw.file.fileno()).st_size if self.is_regular else None
+        return self._raw.file.size if self.is_regular else None
 
     def peek(self, size: int) -> bytes:
         """Return the first bytes without using them up: `size` of them, or all that are there."""
@@ -137,7 +142,9 @@ class ByteStream:
     def seekable_file(self) -> Any:
         """Return the whole content as a file, spooled to disk if it has to be."""
         if self.is_plain_file:
-            return self._resources.enter_context(pa.OSFile(self.path))
+            # Arrow reads a file of its own without the GIL, but that takes a descriptor.
+            opener = pa.OSFile if self._raw.file.keeps_descriptor else _buffered
+            return self._resources.enter_context(opener(self.path))
         spool = self._resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         while (data := self.read(1 << 20)) != b"":
             spool.write(data or b"")
@@ -146,7 +153,7 @@ class ByteStream:
 
     def check_unchanged(self) -> None:
         """Raise if a file that is being followed, and has been read to its end, has been moved."""
-        here = os.fstat(self._raw.file.fileno())
+        here = self._raw.file.status()
         try:
             is_moved = not os.path.samestat(here, os.stat(self.path))
         except FileNotFoundError:
@@ -180,6 +187,7 @@ class ByteStream:
         except _DAMAGE as error:
             memory.raise_if_short(error)
             self._damage = str(error) or type(error).__name__
+        self._is_drained = len(data) < size
         return bytes(data)
 
     def _read_file(self, size: int) -> bytes:
@@ -192,14 +200,8 @@ class ByteStream:
         if self.path == STDIN:  # which need not have begun at the file's start
             return data
         witnesses = ((0, self._first_bytes), (start - len(self._last_bytes), self._last_bytes))
-        file, resume = self._raw.file, self._raw.file.tell()
-        for offset, witness in witnesses:
-            file.seek(offset)
-            if file.read(len(witness)) != witness:
-                raise InputError(
-                    f"{self.path}: it was truncated or replaced while being read; {_ROTATION}"
-                )
-        file.seek(resume)
+        if any(self._raw.file.read_at(at, len(witness)) != witness for at, witness in witnesses):
+            raise ChangedError(self.path)
         if start == len(self._first_bytes):
             self._first_bytes += data[: _WITNESS_SIZE - start]
         self._last_bytes = (self._last_bytes + data[-_WITNESS_SIZE:])[-_WITNESS_SIZE:]
@@ -222,9 +224,9 @@ class ByteStream:
         return bool(self._raw.unread or select.select([self._raw.file], [], [], timeout)[0])
 
     def _open_compressed(self, member: str | None) -> Any:
-        magic = b""
+        magic, file = b"", self._raw.file
         while len(magic) < _MAGIC_SIZE and b"\n" not in magic[:4]:
-            if not (more := self._raw.file.read(4096)):
+            if not (more := file.read(4096)):
                 break
             magic += more
         self._raw.unread = magic
@@ -232,7 +234,9 @@ class ByteStream:
             return self._open_zip(member)
         for pattern, opener in _COMPRESSIONS.items():
             if re.match(pattern, magic):
-                return opener(io.BufferedReader(self._raw, 1 << 16))
+                return opener(
+                    io.BufferedReader(self._raw, 1 << 16 if file.keeps_descriptor else 1 << 14)
+                )
         return None
 
     def _open_zip(self, member: str | None) -> Any:
@@ -254,6 +258,10 @@ class ByteStream:
             raise InputError(
                 f"{self.path}, line 1: the zip archive is truncated, damaged or locked ({error})"
             ) from None
+
+
+def _buffered(path: str) -> io.BufferedReader:
+    return io.BufferedReader(Handle(path))
 
 
 def _choose_member(names: list[str], member: str | None) -> str:

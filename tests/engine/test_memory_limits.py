@@ -14,7 +14,7 @@ import streamsketch as ss
 from streamsketch.core import memory, threads
 from streamsketch.engine.run import budget
 from streamsketch.engine.run.pipeline import parts_of
-from streamsketch_connectors.files import source as file_source
+from streamsketch_connectors.files.crew import Crew
 from streamsketch_connectors.text import streams
 
 FLIGHTS = ROOT / "replay_data" / "flights.csv"
@@ -120,7 +120,7 @@ def test_data_about_memory_is_no_lack_of_it():
 
 
 def test_a_reader_thread_that_dies_in_silence_ends_the_run(monkeypatch):
-    monkeypatch.setattr(file_source._FilePartition, "_read", lambda *_: None)
+    monkeypatch.setattr(Crew, "_work", lambda *_: None)
     with pytest.raises(ss.ResourceError, match="cannot read"):
         ss.run(PLANTED, ss.Connectivity())
 

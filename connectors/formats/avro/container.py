@@ -11,12 +11,15 @@ from streamsketch.core import memory
 
 from ...changes.reader import ChangeReader
 from ...records.context import Context
+from ...text import budget
 from ...text.streams import ByteStream, DamagedError
 from ..base import Piece
 from .schemas import Schema, library
 
 MAGIC = b"Obj\x01"
 _PIECE_ROWS = 1 << 15
+#: What a decoded row takes, as Python objects.
+_ROW_BYTES = 256
 
 
 def pieces(stream: ByteStream, context: Context) -> Iterator[Piece]:
@@ -36,6 +39,7 @@ def pieces(stream: ByteStream, context: Context) -> Iterator[Piece]:
     resumed = (context.reading.position or {}).get("rows", 0)
     done, end, fault = 0, file.tell(), None
     rows: list[Any] = []
+    enough = budget.piece_rows(context.reading, _PIECE_ROWS, _ROW_BYTES)
 
     def piece() -> Piece:
         return Piece(partial(convert, rows, done - len(rows)), {"rows": done}, (end, size))
@@ -46,7 +50,7 @@ def pieces(stream: ByteStream, context: Context) -> Iterator[Piece]:
                 decoded = schema.decode(block.bytes_.getvalue(), block.num_records)
                 rows += decoded[max(0, resumed - done) :]
             done, end = done + block.num_records, file.tell()
-            if len(rows) >= _PIECE_ROWS:
+            if len(rows) >= enough:
                 yield piece()
                 rows = []
     except Exception as error:
