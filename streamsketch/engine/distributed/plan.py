@@ -40,9 +40,11 @@ class Plan:
         check_rereadable(sources, "a task may have to be run again")
         self.options = options | {"rejects": options.get("rejects") is not None}
         self.pieces: list[Any] = []
+        # A row's last record, and a time's neighbours, can be found only in a whole partition.
+        is_whole = has_table(reading.mode) or options.get("max_ahead") is not None
         for opened in sources:
             with closing(opened):
-                self.pieces += opened.split(1 if has_table(reading.mode) else parts, reading)
+                self.pieces += opened.split(1 if is_whole else parts, reading)
 
     def can_share(self) -> bool:
         """Tell whether pieces can be read apart: under a table, if each row is in one partition."""
@@ -81,12 +83,16 @@ class Plan:
                 raise report.error
             total.events += report.events
             total.skipped += report.skipped
+            total.late += report.late
+            total.expired += report.expired
             total.rows += report.rows
             total.table_bytes += report.table_bytes
         return replace(
             self._pipeline.status,
             events=total.events,
             skipped=total.skipped,
+            late=total.late,
+            expired=total.expired,
             progress=1.0,
             rows=total.rows if has_table(self._reading.mode) else None,
             table_bytes=total.table_bytes,

@@ -26,6 +26,8 @@ class Report:
 
     events: int = 0
     skipped: int = 0
+    late: int = 0
+    expired: int = 0
     rows: int = 0
     table_bytes: int = 0
     #: The skipped records if the user wants them in a file, and otherwise the first.
@@ -58,6 +60,7 @@ def feed(
             on_start(pipeline := Pipeline(pieces, sketches, **options))
             status = pipeline.run()
             report.events, report.skipped = status.events, status.skipped
+            report.late, report.expired = status.late, status.expired
             report.rows, report.table_bytes = status.rows or 0, status.table_bytes
         except StreamSketchError as error:
             report.error = error

@@ -135,8 +135,8 @@ class Monitor:
         with self.pipeline.paused() as status:
             if (status.events, status.skipped) != (self.status.events, self.status.skipped):
                 self._record_at = self._moved_at = time.monotonic()
-            elif status.time != self.status.time:  # a replay is passing through a quiet spell
-                self._moved_at = time.monotonic()
+            elif self.extras.speed is not None and status.time != self.status.time:
+                self._moved_at = time.monotonic()  # a replay is passing through a quiet spell
             if self.phase != "starting" and (status.events or status.progress is not None):
                 self._has_caught_up |= not status.lag or (status.progress or 0) > 0.999
             self.status = status

@@ -79,6 +79,8 @@ class Cursor:
         self._spans: deque[Span] = deque()
         #: How many of the next bad records were reported before a checkpoint.
         self._reported = 0
+        #: The number, place and text of a record that the screen held at that checkpoint.
+        self._suspect: list[Any] | None = None
         self._is_idle = False
 
     def __len__(self) -> int:
@@ -192,6 +194,8 @@ class Cursor:
 
     def locate(self, number: int) -> tuple[str, str]:
         """Return the place and the text of a record that was read of late."""
+        if self._suspect is not None and self._suspect[0] == number:
+            return self._suspect[1], self._suspect[2]
         for span in self._spans:
             if number in span.numbers and span.locator is not None:
                 return span.locator(number - span.numbers.start)
@@ -199,11 +203,13 @@ class Cursor:
 
     def state(self, luggage: Luggage) -> dict[str, Any]:
         """Describe the cursor for a checkpoint, which carries every record that it holds."""
+        held = self._screen.held.columns["number"][:1].tolist() if len(self._screen.held) else []
         return {
             "position": self._read_to,
             "applied": self.position,
             "events": self.count,
             "reported": self._reported,
+            "suspect": [*held, *self.locate(*held)] if held else None,
             "screen": self._screen.state(luggage),
             "times": self.times.state(luggage),
             "waiting": luggage.pack(self._waiting.batches()),
@@ -214,6 +220,7 @@ class Cursor:
         """Go on from a `state`. If that means reading a batch again, return what it brought."""
         self._read_to = self.reader.position = state["position"]
         self.count, self._reported = state["events"], state["reported"]
+        self._suspect = state["suspect"]
         self._screen.restore(state["screen"], luggage)
         self.times.restore(state["times"], luggage)
         for batch in luggage.unpack(state["waiting"]):

@@ -107,9 +107,9 @@ def earliest_within(latest: Array, length: Fraction) -> Array:
     """Return the earliest times that are no more than a length behind some others."""
     if not length:
         return latest
-    if latest.dtype.kind == "f":
-        return np.asarray(latest - float(length) - _rounding(latest, length))
-    return latest - min(math.floor(length), 2**62)
+    if _is_whole(latest, length):
+        return latest - min(math.floor(length), 2**62)
+    return np.asarray(latest - float(length) - _rounding(latest, length))
 
 
 def horizon(now: Fraction | None, width: Fraction) -> float:
@@ -122,13 +122,19 @@ def horizons_at(
 ) -> Array:
     """Return the horizon as of each event, while the present moves from `before` to `now`."""
     latest = np.maximum.accumulate(times)
-    if times.dtype.kind == "f":
-        found = latest - float(width) + _rounding(latest, width)
-    else:
+    if _is_whole(latest, width):
         found = latest - min(math.ceil(width), 2**62)
+    else:
+        found = latest - float(width) + _rounding(latest, width)
     if before is not None:
         found = np.maximum(found, horizon(before, width))
     return np.asarray(np.minimum(found, horizon(now, width)))
+
+
+def _is_whole(latest: Array, length: Fraction) -> bool:
+    """Tell whether to subtract in integers. Other batches may have fractions, unless too large."""
+    is_large = len(latest) and abs(latest[-1]) > 2**52
+    return latest.dtype.kind != "f" and bool(length.denominator == 1 or is_large)
 
 
 def _rounding(times: Array, length: Fraction) -> Array:

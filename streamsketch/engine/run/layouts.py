@@ -45,6 +45,7 @@ def _from_layout_2(state: dict[str, Any]) -> dict[str, Any]:
         latest = cursor.pop("latest", None)
         cursor |= {
             "applied": cursor["position"],
+            "suspect": None,
             "screen": {"level": None, "held": None},
             "times": {"latest": latest, "watermark": None, "last_read": latest, "undated": None},
             "waiting": None,

@@ -21,6 +21,9 @@ from .shaping import Shaper
 from .status import Status
 from .targets import Targets
 
+#: About what a record that waits in a window takes in a checkpoint.
+_RECORD_BYTES = 48
+
 
 @dataclass(frozen=True)
 class Stages:
@@ -66,7 +69,9 @@ class Stages:
     def nbytes(self) -> int:
         """Count the memory of what a checkpoint would hold."""
         table = 0 if self.shaper.table is None else self.shaper.table.nbytes
-        return table + sum(sketch.nbytes for sketch in self.targets.sketches)
+        spool = None if self.shaper.window is None else self.shaper.window.spool
+        records = 0 if spool is None else _RECORD_BYTES * (spool.in_memory + spool.on_disk)
+        return table + records + sum(sketch.nbytes for sketch in self.targets.sketches)
 
     def state(self, luggage: Luggage) -> dict[str, Any]:
         """Describe the stages for a checkpoint, apart from the arrays of sketches and tables."""

@@ -123,7 +123,7 @@ class Latecomers:
         """Name the first record that did harm, and the option that would have prevented it."""
         timing, clock, times = self._timing, self._timing.clock, records.columns["time"]
         is_harmed = np.logical_or.reduce([is_harmed for is_harmed, _ in harms])
-        if is_by_clock := timing.uses_wall and now is not None and plain(now) > reached[0]:
+        if is_by_clock := timing.uses_wall and now is not None and plain(now) > reached[0].item():
             reached = reached.clip(plain(now or Fraction()))
         worst = int(np.where(is_harmed, reached - times, 0).argmax())
         behind = exact(reached[worst]) - exact(times[worst])

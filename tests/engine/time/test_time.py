@@ -176,3 +176,11 @@ def test_a_timeline_is_drawn(cli, write, tmp_path):
     assert cli("components", path, "--every", 1, "--plot", tmp_path / "out.png").code == 0
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
     assert cli("components", path, "--plot", tmp_path / "out.png").is_refusal("--every")
+
+
+@pytest.mark.parametrize("mode", ["count", "set"])
+def test_a_batch_of_whole_times_expires_earlier_fractions(mode):
+    feed = (g := ss.Connectivity()).watch()
+    log = [ss.Batch(src="a", dst="b", time=[3.5]), ss.Batch(src="a", dst="c", time=[6])]
+    ss.run(log, g, window=2.5, mode=mode)
+    assert feed.take()["event"].to_pylist() == ["merge", "split", "merge"]
