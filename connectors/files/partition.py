@@ -45,7 +45,7 @@ class FilePartition(Partition):
         self, steps: Generator[Step, None, None], context: Context, *, is_pipe: bool
     ) -> None:
         self._steps, self._context, reading = steps, context, context.reading
-        self._position = reading.position
+        self._position, self._is_pipe = reading.position, is_pipe
         self._progress: tuple[int, int] | None = None if is_pipe else (0, 1)
         threads = min(context.options.threads or available_cores(), 8)
         self._most_ready = budget.pieces_ahead(reading, CHUNK_SIZE, threads + 2)
@@ -83,6 +83,7 @@ class FilePartition(Partition):
         if lull is not None:
             self._position, self._progress = lull.position, lull.progress
         elif self._is_closed or self._crew.is_whole:
+            self._progress = self._progress or (None if self._is_pipe else (0, 1))
             self._fall_behind()
         else:  # a reader hands over every error, unless there is no memory even for that
             raise ResourceError(memory.shortage(f"cannot read {self._context.name}"))

@@ -1,8 +1,9 @@
 """Files, globs and standard input as a source."""
 
+import fnmatch
 import glob
 import os
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,12 +12,13 @@ from urllib.request import url2pathname
 
 import pyarrow as pa
 
-from streamsketch import InputError, Partition, Reading, Source
+from streamsketch import Batch, InputError, Partition, Reading, Source
 from streamsketch.core import PathLike, memory, storage_errors
 
 from ..changes.audit import audited
 from ..formats import recognition
-from ..formats.detection import Step, format_name, pieces
+from ..formats.base import Piece
+from ..formats.detection import Lull, Step, format_name, pieces
 from ..formats.tables import hive
 from ..records.context import Context
 from ..records.notices import Notices
@@ -26,21 +28,28 @@ from ..records.values import lifetimes
 from ..text.streams import STDIN, ByteStream, DamagedError
 from .partition import FilePartition
 from .parts import spans
+from .rotation.claims import Claims
+from .rotation.family import Family, log_of
+from .rotation.follower import Follower
+from .steps import check_rereadable, read_once
 
 
 class FileSource(Source):
-    """Each file that a path or a glob names is a partition. "-" is standard input."""
+    """Each file that a path or a glob names is a partition. "-" is standard input.
+
+    A followed log is one partition, with all the files that it is rotated to. If a glob matches
+    those too, their own partitions are empty, and have the position `{"read_with": log}`.
+    """
 
     def __init__(self, target: PathLike, **options: Any) -> None:
         self._target = os.fspath(target)
         if self._target.startswith("file://"):
             self._target = url2pathname(urlsplit(self._target).path)
         self._options, self._notices = Options.of(options), Notices()
-        #: The files that are being followed, by name, and the device and inode of each.
-        self._followed: dict[str, tuple[int, int]] = {}
+        self._followed: set[str] = set()
         format_name(self._options.format)
         Columns(self._options.columns)
-        self.rereadable = all(map(os.path.isfile, self.partitions())) and self._target != STDIN
+        self.rereadable = self.rotates = not any(map(_is_pipe, self.partitions()))
 
     def __str__(self) -> str:
         return self._target
@@ -56,30 +65,27 @@ class FileSource(Source):
         if path == STDIN or os.path.exists(path):
             return [path]
         found = sorted(filter(os.path.isfile, glob.glob(path, recursive=True)))
-        if self._followed:
-            # A followed file that has gone is reported by its reader, once that has read it all.
-            # Under another name that the pattern matches, it must not be read again meanwhile.
-            known = set(self._followed.values())
-            found = sorted({*self._followed, *(f for f in found if _inode(f) not in known)})
-        if found:
-            return found
-        raise InputError(f"{path}: no such file")
+        # A log may have no live file for a moment.
+        if found or self._followed or Family.of(path).rotated:
+            return found or sorted(self._followed) or [path]
+        raise _missing(path)
 
     def open(self, partition: str, reading: Reading) -> Partition:
-        inode = _inode(partition) if reading.follow and partition != STDIN else None
-        # A window reads a file a second time, and must find the same one.
-        if inode and self._followed.setdefault(partition, inode) != inode:
-            raise InputError(f"{partition}: it was replaced while being followed")
         name = "standard input" if partition == STDIN else partition
+        if "lifetimes" in (reading.position or {}):
+            check_rereadable(partition, Context(name, self._options, reading, self._notices))
 
         def opened(reading: Reading) -> Partition:
             context = Context(name, self._options, reading, self._notices)
-            return audited(_opened(partition, context), reading, self._notices)
+            file = _partition(partition, self._steps(partition, context), context)
+            return audited(file, reading, self._notices)
 
         return lifetimes.in_order(opened, reading, self._options)
 
     def split(self, parts: int, reading: Reading) -> list[Source]:
-        sizes = {path: os.path.getsize(path) for path in self.partitions()}
+        if not os.path.exists((paths := self.partitions())[0]):
+            raise _missing(paths[0])
+        sizes = {path: os.path.getsize(path) for path in paths}
         total = max(sum(sizes.values()), 1)
         found: list[Source] = []
         for path, size in sizes.items():
@@ -93,16 +99,51 @@ class FileSource(Source):
     def close(self) -> None:
         self._followed.clear()
 
+    def _steps(self, path: str, context: Context) -> Iterator[Step]:
+        position, pattern = context.reading.position or None, os.path.expanduser(self._target)
+        if position is not None and "read_with" in position:
+            return iter([Piece(Batch, position, (1, 1))])
+        is_named = path == pattern
+        if position is None and is_named and path != STDIN and not os.path.exists(path):
+            raise _missing(path)
+        if not context.reading.follow or _is_pipe(path) or "rows" in (position or {}):
+            return read_once(path, context)
+        self._followed.add(path)
+        follower = Follower(path, context, lambda rotated: not is_named and self._matches(rotated))
+        if is_named or position is not None:
+            return follower.steps()
+        return self._unless_followed(path, context, follower)
 
-def _opened(path: str, context: Context) -> Partition:
-    def steps() -> Generator[Step, None, None]:
-        with (
-            storage_errors("read", context.name),
-            closing(ByteStream(path, context.options.member)) as stream,
-        ):
-            yield from pieces(stream, context)
+    def _unless_followed(self, path: str, context: Context, follower: Follower) -> Iterator[Step]:
+        """Follow a file that a glob has found, unless it is a part of a log that is followed."""
+        yield Lull(Batch, {}, (0, 1))  # until the logs of a checkpoint have been opened
+        log = log_of(path)
+        if log not in self._followed:
+            log = Claims.of(context).renamed_from(path, context)
+        if log is None:
+            yield from follower.steps()
+        else:
+            context.notices.remark(path, f"it is read as a rotated part of {log}")
+            yield Piece(Batch, {"read_with": log}, (1, 1))
 
-    return FilePartition(steps(), context, is_pipe=path == STDIN or not os.path.isfile(path))
+    def _matches(self, path: str) -> bool:
+        return fnmatch.fnmatch(os.path.basename(path), os.path.basename(self._target))
+
+
+def _partition(path: str, steps: Iterator[Step], context: Context) -> Partition:
+    def guarded() -> Generator[Step, None, None]:
+        with storage_errors("read", context.name):
+            yield from steps
+
+    return FilePartition(guarded(), context, is_pipe=_is_pipe(path))
+
+
+def _is_pipe(path: str) -> bool:
+    return path == STDIN or (os.path.exists(path) and not os.path.isfile(path))
+
+
+def _missing(path: str) -> InputError:
+    return InputError(f"{path}: no such file")
 
 
 def _settle(path: str, context: Context) -> None:
@@ -113,14 +154,6 @@ def _settle(path: str, context: Context) -> None:
     ):
         if recognition.by_start(stream, None, context) is None:
             next(pieces(stream, context), None)
-
-
-def _inode(path: str) -> tuple[int, int] | None:
-    try:
-        found = os.stat(path)
-    except OSError:
-        return None
-    return found.st_dev, found.st_ino
 
 
 @dataclass
@@ -135,5 +168,6 @@ class _FilePart(Source):
 
     def open(self, partition: str, reading: Reading) -> Partition:
         reading = replace(reading, shared=self.context.reading.shared)
-        part = _opened(self.path, replace(self.context, reading=reading))
+        context = replace(self.context, reading=reading)
+        part = _partition(self.path, read_once(self.path, context), context)
         return audited(part, reading, self.context.notices, is_part=self.context.span is not None)

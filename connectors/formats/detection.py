@@ -14,11 +14,11 @@ from typing import Any, TypeAlias
 
 import pyarrow as pa
 
-from streamsketch import Batch, CheckpointError, InputError, StreamSketchError
+from streamsketch import Batch, InputError, StreamSketchError
 from streamsketch.core import memory
 
 from ..records.context import Context, Span
-from ..text.chunks import CHUNK_SIZE, TextStream
+from ..text.chunks import CHUNK_SIZE, RewrittenError, TextStream
 from ..text.fields import BLANKS, lines_of
 from ..text.streams import ByteStream, DamagedError
 from . import arrays, binary, recognition
@@ -154,8 +154,8 @@ def _check_whole(name: str, context: Context) -> None:
         raise InputError(f"{context.name}: `follow` needs a log in text, and this is {name}")
 
 
-def _rewritten(context: Context) -> CheckpointError:
-    return CheckpointError(f"{context.name}: the file was rewritten since the checkpoint")
+def _rewritten(context: Context) -> RewrittenError:
+    return RewrittenError(f"{context.name}: the file was rewritten since the checkpoint")
 
 
 def _sheet_pieces(stream: ByteStream, context: Context) -> Iterator[Step]:
@@ -175,12 +175,11 @@ def _text_pieces(stream: ByteStream, name: str | None, context: Context) -> Iter
     span = context.span or Span(None, None)
     resumed = context.reading.position or span.start or _START
 
-    def piece(parse: Callable[[], Batch], position: dict[str, Any]) -> Piece:
+    def piece(parse: Callable[[], Batch] | None, position: dict[str, Any]) -> Piece:
+        """With nothing to parse, the piece says that nothing has arrived."""
+        kind = Lull if parse is None and stream.may_grow else Piece
         can_split = reader is not None and reader.can_split and text.is_verbatim
-        return Piece(parse, position, stream.progress, can_split)
-
-    def pause(position: dict[str, Any]) -> Piece:
-        return (Lull if text.may_grow else Piece)(Batch, position, stream.progress)
+        return kind(parse or Batch, position, stream.progress, can_split)
 
     reader = None
     while reader is None:
@@ -201,19 +200,19 @@ def _text_pieces(stream: ByteStream, name: str | None, context: Context) -> Iter
                 raise _rewritten(context)
             reader = _reader(head, found, context)
         if reader is None and resumed.get("bytes") and not has_more:
-            raise CheckpointError(f"{context.name}: the file was emptied since it was read")
+            raise RewrittenError(f"{context.name}: the file was emptied since it was read")
         if reader is None and text.is_ended:
             context.notices.remark(context.name, "there are no records")
             return
         if reader is None and not has_more:
-            yield pause(resumed)
+            yield piece(None, resumed)
     del head  # which is large, if a thousand files each keep one
 
     if not resumed["bytes"]:
         for batch in reader.declared():
             yield piece(partial(Batch.from_columns, {}, batch.vertices), resumed)
     if span.start is not None:
-        text.jump_to(span.start["bytes"], span.start["lines"])
+        text.jump_to(span.start["bytes"], span.start["lines"], span.start.get("checksum"))
     if span.stop is not None:
         text.end_at(span.stop)
     text.skip_to(resumed["bytes"] or reader.start, resumed.get("checksum"))
@@ -223,7 +222,7 @@ def _text_pieces(stream: ByteStream, name: str | None, context: Context) -> Iter
         line, records = text.lines, records + (reader.count_records(chunk) if chunk else 0)
         position = {"bytes": text.offset, "lines": line, "records": records}
         position |= {} if text.checksum is None else {"checksum": text.checksum}
-        yield piece(parse, position) if chunk else pause(position)
+        yield piece(parse if chunk else None, position)
 
     def check_total() -> None:
         if span.stop is None and (fault := reader.shortfall(records)):

@@ -23,6 +23,10 @@ _MARKS = {
 }
 
 
+class RewrittenError(CheckpointError):
+    """A file does not have the text that was read before a position."""
+
+
 class TextStream:
     """Reads a byte stream as UTF-8 text, and counts the bytes and the lines that it hands out."""
 
@@ -37,7 +41,6 @@ class TextStream:
     ) -> None:
         self.stream, self._name, self._limit = stream, name, max_line
         self._read_size = min(budget.piece_bytes(reading, CHUNK_SIZE), max_line)
-        self.may_grow = reading.follow and stream.is_plain_file
         self._encoding = encoding
         self._decoder: codecs.IncrementalDecoder | None = None
         self._is_first = True
@@ -58,10 +61,7 @@ class TextStream:
         """Add to the buffer. Return False at the end, or if nothing has arrived yet."""
         size = min(self._read_size, self._stop - self.offset - len(self._buffer))
         raw = self.stream.read(size) if size else b""
-        if raw == b"" and self.may_grow:
-            self.stream.check_unchanged()
-            return False
-        if raw is None:
+        if raw is None or (not raw and self.stream.may_grow):
             return False
         self.is_ended = not raw
         text = self._decode(raw)
@@ -92,16 +92,17 @@ class TextStream:
         while self.offset + len(self._buffer) < offset:
             self.take(len(self.head()))
             if not self.read_more():
-                raise CheckpointError(f"{self._name}: the file is shorter than when it was read")
+                raise RewrittenError(f"{self._name}: the file is shorter than when it was read")
         self.take(offset - self.offset)
         if checksum is not None and checksum != self.checksum:
-            raise CheckpointError(f"{self._name}: the file was rewritten since the checkpoint")
+            raise RewrittenError(f"{self._name}: the file was rewritten since the checkpoint")
 
-    def jump_to(self, offset: int, lines: int) -> None:
+    def jump_to(self, offset: int, lines: int, checksum: int | None) -> None:
         """Go to the start of a line of verbatim text, without reading what is before it."""
         skipped = offset - self.offset
         self.stream.skip(max(0, skipped - len(self._buffer)))
         self._buffer, self.offset, self.lines = self._buffer[skipped:], offset, lines
+        self.checksum = checksum
 
     def end_at(self, offset: int) -> None:
         """Take the text to end at an offset."""

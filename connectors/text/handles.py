@@ -19,7 +19,10 @@ class ChangedError(InputError):
     """A file is no longer the one that was being read."""
 
     def __init__(self, path: str) -> None:
-        super().__init__(f"{path}: it was truncated or replaced while being read")
+        super().__init__(
+            f"{path}: it was truncated or replaced while being read; if it is a log that is "
+            "rotated, `follow` would go on"
+        )
 
 
 class Handle(io.RawIOBase):
@@ -45,14 +48,9 @@ class Handle(io.RawIOBase):
         return self._file is not None
 
     @property
-    def size(self) -> int:
-        """The file's size now, or when it was last reached."""
-        return (self._seen if self._file is None else self.status()).st_size
-
     def status(self) -> os.stat_result:
-        """Return the file's size, times and so on, as they are now."""
-        with self._descriptor() as file:
-            return os.fstat(file.fileno())
+        """The file's size, times and so on: now, or when it last had a descriptor."""
+        return self._seen if self._file is None else os.fstat(self._file.fileno())
 
     def fileno(self) -> int:
         return super().fileno() if self._file is None else self._file.fileno()

@@ -39,9 +39,11 @@ _MAGIC_SIZE = 10
 _NOT_DATA = re.compile(r"__MACOSX/.*|(.*/)?(\..*|readme.*|licen[cs]e.*|meta\..*)", re.IGNORECASE)
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
 _PIPE_WAIT = 0.05
-_ROTATION = "to follow a log that is rotated, pipe it in from: tail -n +1 -F FILE"
 #: How many of the first bytes of a file, and of the latest read, must still be there after a read.
 _WITNESS_SIZE = 4096
+_OPENING_SIZE = 1024
+#: No text begins so, in any encoding.
+_HOLE = bytes(4)
 
 
 class DamagedError(Exception):
@@ -74,15 +76,23 @@ class _Raw(io.RawIOBase):
 class ByteStream:
     """Reads a file from start to end, whatever it is compressed with."""
 
-    def __init__(self, path: str, member: str | None) -> None:
+    def __init__(self, path: str, member: str | None, *, is_log: bool = False) -> None:
+        """With `is_log`, zeros at the start are skipped.
+
+        A writer that does not append leaves such a hole when its file is truncated.
+        """
         self.path = path
+        #: Whether the end of the file is only the end so far.
+        self.may_grow = False
+        #: The first bytes of the content, as far as they have been read.
+        self.opening = b""
         #: The name that tells the format: the file's, or that of the member of a zip.
         self.inner_name = re.sub(r"\.(gz|bz2|xz|zst|zstd)$", "", path, flags=re.IGNORECASE)
         self._resources = ExitStack()
         self._ahead, self._damage = b"", ""
         self._archive: Any = None
         self._first_bytes = self._last_bytes = b""
-        self._is_moved = self._is_drained = False
+        self._is_log, self._is_drained = is_log, False
         try:
             stdin = io.FileIO(sys.stdin.fileno(), closefd=False) if path == STDIN else None
             self._raw = _Raw(self._resources.enter_context(Handle(path, stdin)))
@@ -103,15 +113,20 @@ class ByteStream:
         if not self.is_regular:
             return None
         done = self._raw.consumed if self._archive is None else int(self._archive.tell())
+        size = self.status.st_size
         if self._decompressed is None:
-            return done - len(self._ahead), self._raw.file.size
-        size = self._raw.file.size
+            return done - len(self._ahead), size
         return size if self._is_drained and not self._ahead else min(done, size - 1), size
 
     @property
     def size(self) -> int | None:
         """The file's size now, if it has one."""
-        return self._raw.file.size if self.is_regular else None
+        return self.status.st_size if self.is_regular else None
+
+    @property
+    def status(self) -> os.stat_result:
+        """The file's inode, time and so on."""
+        return self._raw.file.status
 
     def peek(self, size: int) -> bytes:
         """Return the first bytes without using them up: `size` of them, or all that are there."""
@@ -151,25 +166,20 @@ class ByteStream:
         spool.seek(0)
         return spool
 
-    def check_unchanged(self) -> None:
-        """Raise if a file that is being followed, and has been read to its end, has been moved."""
-        here = self._raw.file.status()
-        try:
-            is_moved = not os.path.samestat(here, os.stat(self.path))
-        except FileNotFoundError:
-            is_moved = True
-        # It raises on the second look, so that what was written before the move has been read.
-        if is_moved and self._is_moved and here.st_size <= self._raw.consumed:
-            raise InputError(
-                f"{self.path}: it was renamed or replaced while being followed; {_ROTATION}"
-            )
-        self._is_moved = is_moved
-
     def close(self) -> None:
         """Close the file."""
         self._resources.close()
 
     def _read(self, size: int) -> bytes | None:
+        data = self._read_content(size)
+        if self._is_log and not self.opening and data and data.startswith(_HOLE):
+            while data and not (data := data.lstrip(b"\0")):
+                data = self._read_content(size)
+        if data and len(self.opening) < _OPENING_SIZE:
+            self.opening += data[: _OPENING_SIZE - len(self.opening)]
+        return data
+
+    def _read_content(self, size: int) -> bytes | None:
         if self._decompressed is None:
             return self._read_file(size) if self.is_regular else self._read_pipe(size)
         # In small reads, so that all that precedes any damage is kept.

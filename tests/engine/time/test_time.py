@@ -162,15 +162,6 @@ def test_follow_waits_for_a_half_written_line(write, tmp_path):
     assert ss.load(tmp_path / "g").connected("b", "cat")
 
 
-def test_following_a_file_that_is_cut_short_is_an_error(write):
-    path = write("src,dst\n1,2\n")
-    steps = iter(ss.Pipeline(path, ss.Connectivity(), follow=True, every=1))
-    assert next(steps).events == 1
-    path.write_text("")
-    with pytest.raises(ss.InputError, match="truncated or replaced"):
-        next(steps)
-
-
 def test_a_timeline_is_drawn(cli, write, tmp_path):
     path = write("a b 1\nb c 2\n", "$1$.txt")
     assert cli("components", path, "--every", 1, "--plot", tmp_path / "out.png").code == 0

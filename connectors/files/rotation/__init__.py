@@ -1,0 +1,1 @@
+"""Following a log through the files that its rotation makes."""
