@@ -109,7 +109,9 @@ def earliest_within(latest: Array, length: Fraction) -> Array:
         return latest
     if _is_whole(latest, length):
         return latest - min(math.floor(length), 2**62)
-    return np.asarray(latest - float(length) - _rounding(latest, length))
+    # Rounding to the decimals that are significant makes 0.3 - 0.1 equal to 0.2.
+    decimals = math.floor(-math.log10(2 * _rounding(latest[[0, -1]], length).max()))
+    return np.asarray(np.minimum(np.round(latest - float(length), decimals), latest))
 
 
 def horizon(now: Fraction | None, width: Fraction) -> float:
@@ -125,7 +127,7 @@ def horizons_at(
     if _is_whole(latest, width):
         found = latest - min(math.ceil(width), 2**62)
     else:
-        found = latest - float(width) + _rounding(latest, width)
+        found = latest - float(width) + _rounding(latest, width)  # so 0.3 - 0.1 reaches 0.2
     if before is not None:
         found = np.maximum(found, horizon(before, width))
     return np.asarray(np.minimum(found, horizon(now, width)))
@@ -138,5 +140,5 @@ def _is_whole(latest: Array, length: Fraction) -> bool:
 
 
 def _rounding(times: Array, length: Fraction) -> Array:
-    """Return a margin that makes 0.3 - 0.1 reach 0.2, as it does in decimals."""
+    """Return the most by which a time less a length can be out, in floating point."""
     return np.asarray(2 * np.spacing(np.maximum(np.abs(times), float(length))))

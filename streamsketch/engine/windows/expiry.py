@@ -26,6 +26,8 @@ class Expiry:
         self._can_trail = source.rereadable and not (timing.follows and source.rotates)
         self._trailer: Trailer | None = None
         self._queue = TimeQueue("time", spool)
+        #: The records before this number were queued by a trailer that has been given up.
+        self._trailed = 0
 
     def note(self, arrival: Arrival) -> None:
         """Look at what the first reader has just read."""
@@ -42,6 +44,8 @@ class Expiry:
             if batch.columns["number"][0] >= self._trailer.start:
                 return
             batch = batch.take(batch.columns["number"] < self._trailer.start)
+        elif batch.columns["number"][0] < self._trailed:
+            batch = batch.take(batch.columns["number"] >= self._trailed)
         self._queue.add(unmarked(batch).replace(number=batch.columns["number"]))
 
     def expire(self, old: float, new: float) -> Iterator[Batch]:
@@ -77,7 +81,7 @@ class Expiry:
             while not trailer.is_level:
                 self._queue.add(trailer.read())
             self.close()
-            self._trailer = None
+            self._trailer, self._trailed = None, trailer.stop
 
     def close(self) -> None:
         """Close the second reader."""

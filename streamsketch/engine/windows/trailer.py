@@ -24,13 +24,14 @@ class Trailer:
 
     Attributes:
         start: The number of the first record that it reads.
+        stop: The number after the last record that the first reader has accepted.
     """
 
     def __init__(self, reader: Reader, timing: Timing, start: int) -> None:
         self.reader, self._until = reader, timing.until
-        #: The numbers after the last record that it has read, and that the first has accepted.
-        self.start = self._read = self._stop = start
-        #: What it has read past `_stop`, and the [start, stop) of each run of refused records.
+        #: `_read` is the number after the last record that it has read.
+        self.start = self._read = self.stop = start
+        #: What it has read past `stop`, and the [start, stop) of each run of refused records.
         self._ahead = NO_RECORDS
         self._skipped: list[list[int]] = []
         #: The range of the first reader's times, its own latest, and how late an event has come.
@@ -42,7 +43,7 @@ class Trailer:
     @property
     def is_level(self) -> bool:
         """Whether it has given every event that the first reader has accepted."""
-        return self._read - len(self._ahead) >= self._stop
+        return self._read - len(self._ahead) >= self.stop
 
     def note(self, batch: Batch, width: Fraction) -> None:
         """Hear of the events that the first reader has accepted."""
@@ -55,7 +56,7 @@ class Trailer:
             earliest = times[is_alive].min().item()
             self._earliest = earliest if self._earliest is None else min(self._earliest, earliest)
         self._latest = latest[-1].item()
-        self._stop = max(self._stop, int(batch.columns["number"][-1]) + 1)
+        self.stop = max(self.stop, int(batch.columns["number"][-1]) + 1)
 
     def skip(self, numbers: list[int]) -> None:
         """Hear of the records that the first reader has refused."""
@@ -75,7 +76,7 @@ class Trailer:
     def read(self) -> Batch:
         """Return the next events with their numbers, which may be none."""
         batch = self._ahead if len(self._ahead) else self._next_batch()
-        size = max(0, self._stop - (self._read - len(batch)))
+        size = max(0, self.stop - (self._read - len(batch)))
         self._ahead = batch.take(slice(size, None)) if size < len(batch) else NO_RECORDS
         if not len(batch := batch.take(slice(size))):
             return batch
@@ -96,7 +97,7 @@ class Trailer:
             "position": self.reader.position,
             "start": self.start,
             "events": self._read,
-            "stop": self._stop,
+            "stop": self.stop,
             "ahead": luggage.pack([self._ahead]),
             "skipped": [list(run) for run in self._skipped],
             "earliest": self._earliest,
@@ -107,7 +108,7 @@ class Trailer:
 
     def restore(self, state: dict[str, Any], luggage: Luggage, count: int) -> None:
         """Go on from a `state`, given how many records the first reader has read."""
-        self._read, self._stop = state["events"], count if state["stop"] is None else state["stop"]
+        self._read, self.stop = state["events"], count if state["stop"] is None else state["stop"]
         self._ahead, self._skipped = joined(luggage.unpack(state["ahead"])), state["skipped"]
         self._earliest, self._latest = state["earliest"], state["latest"]
         self._reached, self._lateness = state["reached"], state["lateness"]

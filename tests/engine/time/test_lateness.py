@@ -157,3 +157,11 @@ def test_the_order_may_change_at_a_resume(tmp_path, before, after):
     ss.run(Listed(parts, 8), resumed := ss.Connectivity(), **options, **after)
     ss.run(Listed(parts, 8), whole := ss.Connectivity(), window=40)
     assert (resumed, resumed.events) == (whole, 200)
+
+
+@pytest.mark.parametrize("times", [(14, 15, 6), (14.0, 15.0, 6.0), (0.2, 1.2, -5), (0.1, 1.1, -5)])
+def test_a_late_record_follows_those_that_tie_with_the_watermark(times):
+    feed = (g := ss.Connectivity()).watch()
+    with pytest.warns(ss.StreamSketchWarning, match="not sorted"):
+        ss.run([ss.Batch(src=[0, 1, 2], dst="x", time=times)], g, lateness=1)
+    assert feed.take()["src"].to_pylist() == [0, 2, 1]
