@@ -11,12 +11,12 @@ from streamsketch import Batch, CheckpointError, Partition, Reading
 
 from ..records.context import Context
 from ..records.options import Options
+from .backlog import Backlog
 from .clients.base import Records, Wanted
 from .health import gave_up
 from .messages import Messages
 from .registry.client import Registry
 from .registry.framing import Framing
-from .shared_consumer import Backlog
 from .times import OwnTimes
 from .topic import Topic, check_offset
 from .unused_times import UnusedTimes
@@ -44,11 +44,13 @@ class KafkaPartition(Partition):
         context = Context(self._where, options, reading, topic.notices)
         messages = Messages(context, topic.width)
         self._follows = reading.follow
-        self._first, end = topic.firsts[number], topic.ends[number]
         if self._follows:
             topic.follow()
-        if not self._follows or (reading.position and reading.position["offset"] > end):
+        self._first, end = topic.recent_range(number)
+        if reading.position and reading.position["offset"] > end:
             self._first, end = topic.offset_range(number)
+        #: For a follower: the end when it was opened, and the end as of the latest fetch.
+        self._first_end = self._fetched_end = end
         self._position = reading.position or {
             "offset": self._first,
             "id": topic.id,
@@ -71,11 +73,12 @@ class KafkaPartition(Partition):
         last = self._position["last"]
         self._expected = last if last and last[0] >= self._first else None
         start = self._expected[0] if self._expected else self._position["offset"]
-        until = max(self._end, self._position["offset"])
-        self._backlog = Backlog(start, None if reading.follow else until)
+        until = None if reading.follow else max(self._end, self._position["offset"])
+        self._backlog = Backlog(start, until)
         wanted = Wanted(times=messages.uses_record_times, keys=messages.uses_keys)
-        self._consumer = topic.attach(number, self._backlog, wanted)
-        self._polls_seen = self._consumer.polls
+        self._consumer = topic.attach(number, self._backlog, wanted, reading.open_at_once)
+        # Among many, it lets its first turn to poll pass, so that all are fetched together.
+        self._polls_seen = self._consumer.polls if reading.open_at_once == 1 else -1
         #: Batches being decoded, oldest first, each with its last record's offset and checksum.
         self._decoding: deque[tuple[Future[Batch], list[int]]] = deque()
         #: Since when it has waited for records that are known to exist, and when it last looked.
@@ -94,8 +97,10 @@ class KafkaPartition(Partition):
         backlog = self._backlog
         self._topic.check()
         # One poll is decoded on another thread while the next is fetched.
-        while len(self._decoding) < 2 and (backlog.waiting or self._poll()):
-            self._decode(backlog.waiting.popleft())
+        while len(self._decoding) < 2 and (backlog or self._poll()):
+            self._decode(backlog.take())
+        self._fetched_end = self._consumer.survey(self._number)
+        backlog.is_idle = not self._decoding and backlog.fetched >= self._end
         if self._decoding and not self._is_decoded():
             return Batch()
         if self._decoding:
@@ -111,6 +116,8 @@ class KafkaPartition(Partition):
             return None
         if backlog.fetched < self._end:
             self._note_wait()
+        elif self._starved_at < math.inf:  # what it waited for was an open transaction
+            self._note_progress()
         return Batch()
 
     def close(self) -> None:
@@ -119,7 +126,10 @@ class KafkaPartition(Partition):
 
     @property
     def _end(self) -> int:
-        return self._topic.ends.get(self._number, 0) if self._stop is None else self._stop
+        listed = self._topic.ends.get(self._number, 0)
+        if self._follows:
+            return max(listed, self._first_end, self._fetched_end, self._backlog.fetched)
+        return listed if self._stop is None else self._stop
 
     def _is_decoded(self) -> bool:
         """Wait for the oldest batch, unless that may be waiting for a schema registry."""
@@ -161,10 +171,11 @@ class KafkaPartition(Partition):
         # One poll serves all partitions, so of those that are read in rotation, one makes it.
         if not self._backlog.is_complete and self._polls_seen == self._consumer.polls:
             # It waits only for records that are known to exist, and only if none is in hand.
-            may_wait = self._backlog.fetched < self._end and not self._decoding
+            reached = max(self._backlog.fetched, self._position["offset"])
+            may_wait = reached < self._end and not self._decoding
             self._topic.poll(self._consumer, _POLL_SECONDS if may_wait else 0)
         self._polls_seen = self._consumer.polls
-        return bool(self._backlog.waiting)
+        return bool(self._backlog)
 
     def _decode(self, records: Records) -> None:
         expected, self._expected = self._expected, None

@@ -2,54 +2,18 @@
 
 import math
 import time
-from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
-
-import numpy as np
 
 from streamsketch.core import Pool
 
-from .clients.base import Consumer, Records, Wanted
+from .backlog import Backlog
+from .clients.base import Consumer, Wanted
 
-# A partition that has this many groups of records waiting is not fetched until all are taken.
-_MOST_WAITING = 16
-_PIECE_BYTES = 2 << 20
+#: The bytes that the backlogs of busy partitions share, and the least room that one is given.
+_TOTAL_BYTES, _LEAST_ROOM = 64 << 20, 16 << 10
 _BUSY_BYTES = 1 << 18
 #: Seconds between replacements of a consumer that is stuck. They double, up to the second figure.
 _FIRST_PATIENCE, _MOST_PATIENCE = 10.0, 300.0
-
-
-@dataclass
-class Backlog:
-    """A partition's records that have arrived and not been taken."""
-
-    #: Every record before this offset has arrived.
-    fetched: int
-    #: Records from here on are not wanted.
-    stop: int | None
-    waiting: deque[Records] = field(default_factory=deque)
-
-    @property
-    def is_complete(self) -> bool:
-        """Whether every wanted record has arrived."""
-        return self.stop is not None and self.fetched >= self.stop
-
-    def add(self, records: Records) -> None:
-        """Queue the records whose offsets are new, since a sketch would count a repeat twice."""
-        offsets = records.offsets
-        highest = np.maximum.accumulate(np.concatenate([[self.fetched - 1], offsets]))
-        is_new = offsets > highest[:-1]
-        if self.stop is not None:
-            is_new &= offsets < self.stop
-        if not is_new.all():
-            records = records.take(np.flatnonzero(is_new))
-        self.waiting += records.pieces(_PIECE_BYTES)
-        self.reach(int(highest[-1]) + 1)
-
-    def reach(self, offset: int) -> None:
-        """Note that nothing more will come before an offset."""
-        self.fetched = max(self.fetched, offset if self.stop is None else min(offset, self.stop))
 
 
 class SharedConsumer:
@@ -57,16 +21,24 @@ class SharedConsumer:
 
     A consumer has one offset per partition. So a partition that is open twice, as when a sliding
     window reads it again to expire old events, needs a second consumer.
+
+    A backlog that has filled its room is not fetched for, and keeps at most twice that room. So the
+    partitions that nobody reads neither fill memory nor stand in the way of the others.
     """
 
-    def __init__(self, consumer: Consumer, wanted: Wanted) -> None:
+    def __init__(
+        self, opener: Callable[[int], Consumer], wanted: Wanted, open_at_once: int
+    ) -> None:
+        """`opener` does what `Client.consumer` does."""
         self.backlogs: dict[int, Backlog] = {}
-        self.wanted, self._consumer = wanted, consumer
+        self.wanted, self._open_at_once = wanted, open_at_once
+        self._consumer = opener(_room(open_at_once))
         #: When a poll last brought so much that other partitions may have had to wait.
         self.busy_at = time.monotonic()
         self._replaced_at, self._patience = -math.inf, 0.0
         self.polls = 0
-        self._assigned: set[int] = set()
+        #: The backlogs that are being fetched for.
+        self._assigned: dict[int, Backlog] = {}
         #: The thread that decodes one poll's records while the next poll waits for the broker.
         self.decoder = Pool(1, thread_name_prefix="streamsketch-decode")
 
@@ -78,25 +50,28 @@ class SharedConsumer:
     def poll(self, seconds: float) -> None:
         """Fetch for the partitions that have room."""
         self.polls += 1
-        wanted = {
-            number: backlog.fetched
-            for number, backlog in self.backlogs.items()
-            if not backlog.is_complete
-            and len(backlog.waiting) < (_MOST_WAITING if number in self._assigned else 1)
-        }
-        if wanted.keys() != self._assigned:
-            self._consumer.assign(wanted)
-            self._assigned = set(wanted)
-        for number, records in self._consumer.poll(seconds, self.wanted).items():
+        idle = sum(backlog.is_idle for backlog in self.backlogs.values())
+        room = _room(max(self._open_at_once, len(self.backlogs)) - idle)
+        self._release(room)
+        self._assign(room)
+        # A poll that brought much more than there is room for would be wasted.
+        most = min(max(room // 64, 2000), 20_000)
+        work = 0
+        for number, records in self._consumer.poll(seconds, most, self.wanted).items():
             self._consumer.trouble = None
-            if len(records.values) * (len(records.values[0] or b"") + 512) >= _BUSY_BYTES:
-                self.busy_at = time.monotonic()
-            self.backlogs[number].add(records)
-        for number in wanted:
-            # Transaction markers and compaction leave gaps, which only the position shows.
-            self.backlogs[number].reach(self._consumer.position(number))
+            work += len(records.values) * (len(records.values[0] or b"") + 512)
+            self.backlogs[number].add(records, room)
+        if work >= _BUSY_BYTES:
+            self.busy_at = time.monotonic()
 
-    def replace(self, reopen: Callable[[], Consumer]) -> bool:
+    def survey(self, number: int) -> int:
+        """Bring a backlog up to the client's position, and return the end that it knows, or -1."""
+        if self._assigned.get(number) is (backlog := self.backlogs[number]):
+            # Transaction markers and compaction leave gaps, which only the position shows.
+            backlog.reach(self._consumer.position(number))
+        return self._consumer.end(number)
+
+    def replace(self, opener: Callable[[int], Consumer]) -> bool:
         """Take a new consumer, unless that was done too lately for a slow fetch to have ended.
 
         kafka-python can wait for ever on a fetch that it never sent, after a broker has restarted.
@@ -107,7 +82,7 @@ class SharedConsumer:
         is_new = elapsed > 2 * _MOST_PATIENCE
         self._patience = _FIRST_PATIENCE if is_new else min(2 * self._patience, _MOST_PATIENCE)
         self._replaced_at = time.monotonic()
-        old, self._consumer, self._assigned = self._consumer, reopen(), {-1}
+        old, self._consumer, self._assigned = self._consumer, opener(_room(self._open_at_once)), {}
         self._consumer.trouble = old.trouble
         old.close()
         return True
@@ -115,9 +90,41 @@ class SharedConsumer:
     def remove(self, number: int) -> None:
         """Stop reading a partition."""
         del self.backlogs[number]
-        self._assigned = {-1}  # which no wanted set equals, so the next poll assigns again
 
     def close(self) -> None:
         """Disconnect."""
         self.decoder.shutdown(cancel_futures=True)
         self._consumer.close()
+
+    def _release(self, room: int) -> None:
+        """Stop fetching for the backlogs that are full, complete or removed, and trim the full."""
+        released = [
+            number
+            for number, backlog in self._assigned.items()
+            if self.backlogs.get(number) is not backlog
+            or backlog.is_complete
+            or backlog.nbytes >= room
+        ]
+        for number in released:
+            del self._assigned[number]
+        if released:
+            self._consumer.unassign(released)
+        for backlog in self.backlogs.values():
+            backlog.shrink(2 * room)
+
+    def _assign(self, room: int) -> None:
+        """Fetch for the backlogs that are half empty, which leaves time for the fetch to return."""
+        added = {
+            number: backlog
+            for number, backlog in self.backlogs.items()
+            if number not in self._assigned
+            and not backlog.is_complete
+            and 2 * backlog.nbytes < room
+        }
+        if added:
+            self._consumer.assign({number: backlog.fetched for number, backlog in added.items()})
+            self._assigned |= added
+
+
+def _room(busy_partitions: int) -> int:
+    return max(_LEAST_ROOM, _TOTAL_BYTES // max(busy_partitions, 1))

@@ -12,17 +12,20 @@ from streamsketch import CheckpointError, InputError, SourceError
 from streamsketch.core import start_thread
 
 from ..records.notices import Notices
+from .backlog import Backlog
 from .clients.base import Client, OutOfRangeError, Wanted
 from .clients.choice import connect
 from .health import Health, TransientError
 from .settings import Settings
-from .shared_consumer import Backlog, SharedConsumer
+from .shared_consumer import SharedConsumer
 
 _Result = TypeVar("_Result")
 
 #: Until a topic has been seen, a failure is more likely a wrong address or name than an outage.
 _FIRST_SECONDS = 8.0
 _MONITOR_SECONDS = 1.0
+#: An answer about all partitions is used for this many times as long as it took to get.
+_REUSE = 10
 _LOSSES = {
     "upsert": "rows that were last written before then are missing",
     "set": "edges or keys that were last written before then are missing",
@@ -52,7 +55,8 @@ class Topic:
         self.id: str | None = None
         #: What the schema registry has said, by path, for all partitions to share.
         self.registry_answers: dict[str, dict[str, Any] | None] = {}
-        self._offsets = _Offsets({}, {})
+        self._offsets = self._recent = _Offsets({}, {})
+        self._recent_until = -math.inf
         #: How many partitions the topic has, including those that are not being read.
         self.width = 0
         self._configs: dict[str, str] | None = None
@@ -116,6 +120,21 @@ class Topic:
         firsts, ends = self.ask(partial(_offsets, [number]))
         return firsts[number], ends[number]
 
+    def recent_range(self, number: int) -> tuple[int, int]:
+        """Do what `offset_range` does, but let one answer serve many partitions as they are opened.
+
+        A follower does not wait out an outage for this, and makes do with what it last heard.
+        """
+        if (start := time.monotonic()) > self._recent_until or number not in self._recent.ends:
+            request, self._recent = partial(_offsets, list(self.ends)), self._offsets
+            if self._monitor is None:
+                self._recent = self.ask(request)
+            elif not self.health.is_failing:
+                with suppress(TransientError):
+                    self._recent = _attempt(self.client, request)
+            self._recent_until = start + _REUSE * (time.monotonic() - start)
+        return self._recent.firsts[number], self._recent.ends[number]
+
     def follow(self) -> None:
         """Keep the metadata fresh from now until `close`."""
         if self._monitor is None:
@@ -144,11 +163,15 @@ class Topic:
                 f"records before offset {first:,} have expired, so {loss}",
             )
 
-    def attach(self, number: int, backlog: Backlog, wanted: Wanted) -> SharedConsumer:
+    def attach(
+        self, number: int, backlog: Backlog, wanted: Wanted, open_at_once: int
+    ) -> SharedConsumer:
         """Return a consumer that will fill a partition's backlog, and open one if none is free."""
         free = (c for c in self._consumers if number not in c.backlogs and c.wanted == wanted)
         if (consumer := next(free, None)) is None:
-            consumer = SharedConsumer(self.ask(lambda client: client.consumer()), wanted)
+            consumer = self.ask(
+                lambda client: SharedConsumer(client.consumer, wanted, open_at_once)
+            )
             self._consumers.append(consumer)
         consumer.backlogs[number] = backlog
         return consumer
@@ -180,6 +203,7 @@ class Topic:
         if self._monitor is not None:
             self._monitor.join(1.0)  # any longer, and it is waiting for a broker that is not there
         self._closing, self._monitor, self._monitor_error = threading.Event(), None, None
+        self._recent_until = -math.inf
         self.client.close()
 
     def _describe(self, client: Client) -> list[int]:

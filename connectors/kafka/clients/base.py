@@ -1,9 +1,10 @@
 """What the source needs from a Kafka library."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 from streamsketch import SourceError, StreamSketchError
@@ -14,9 +15,10 @@ from .failures import explain
 
 #: How long a broker may hold a fetch open, and so the delay before an idle consumer can move on.
 FETCH_WAIT_MS = 50
-POLL_RECORDS = 20_000
 #: A client drops a larger response and asks again, for ever. Some brokers ignore the fetch limits.
 LARGEST_RESPONSE = 2**31 - 1024
+#: What Python spends on a record besides its bytes, and on a group of records.
+_RECORD_BYTES, _GROUP_BYTES = 56, 512
 
 
 class TopicMetadata(NamedTuple):
@@ -38,6 +40,13 @@ class Records:
     times: Array | None
     #: The records' keys, if they were asked for.
     keys: Sequence[bytes | None] | None = None
+
+    @cached_property
+    def nbytes(self) -> int:
+        """About how much memory they hold."""
+        columns = (self.values, self.keys or ())
+        sizes = (sum(map(len, filter(None, c))) + _RECORD_BYTES * len(c) for c in columns)
+        return _GROUP_BYTES + sum(sizes)
 
     def take(self, rows: Array) -> Self:
         """Return some of the records."""
@@ -75,6 +84,11 @@ class Wanted(NamedTuple):
         return self.keys or (first_key or b"").startswith((b"{", b"\0")) or not all(values)
 
 
+def fetch_bytes(room: int) -> int:
+    """Size a fetch from one partition: not far beyond its room, and yet worth the round trip."""
+    return min(max(room // 2, 128 << 10), 4 << 20)
+
+
 class OutOfRangeError(Exception):
     """The broker no longer has, or never had, an offset that was asked for."""
 
@@ -90,15 +104,23 @@ class Consumer(ABC):
 
     @abstractmethod
     def assign(self, offsets: Mapping[int, int]) -> None:
-        """Read just these partitions, from these offsets."""
+        """Read these partitions from these offsets, and leave the others as they are."""
 
     @abstractmethod
-    def poll(self, seconds: float, wanted: Wanted) -> dict[int, Records]:
-        """Wait up to `seconds` for the first record, and return all that are here, by partition."""
+    def unassign(self, partitions: Collection[int]) -> None:
+        """Stop reading these partitions, and drop what has been fetched of them."""
+
+    @abstractmethod
+    def poll(self, seconds: float, most: int, wanted: Wanted) -> dict[int, Records]:
+        """Wait up to `seconds` for a record, and return about `most` at most, by partition."""
 
     @abstractmethod
     def position(self, partition: int) -> int:
         """Return the offset that `poll` has reached, counting transaction markers, or else -1."""
+
+    @abstractmethod
+    def end(self, partition: int) -> int:
+        """Return where the latest fetch shows the committed records to end, or else -1."""
 
     @abstractmethod
     def close(self) -> None:
@@ -168,8 +190,8 @@ class Client(ABC):
         """Store the consumer group's offsets, for tools that monitor lag."""
 
     @abstractmethod
-    def consumer(self) -> Consumer:
-        """Open a consumer."""
+    def consumer(self, room: int) -> Consumer:
+        """Open a consumer, for a reader that can hold `room` bytes of each partition."""
 
     @abstractmethod
     def create(self, partitions: int, configs: Mapping[str, str]) -> None:

@@ -4,7 +4,7 @@ import logging
 import re
 import time
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from concurrent import futures
 from contextlib import suppress
 from functools import cached_property
@@ -21,7 +21,6 @@ from ..settings import Settings
 from .base import (
     FETCH_WAIT_MS,
     LARGEST_RESPONSE,
-    POLL_RECORDS,
     Client,
     Consumer,
     OutOfRangeError,
@@ -29,6 +28,7 @@ from .base import (
     Records,
     TopicMetadata,
     Wanted,
+    fetch_bytes,
 )
 from .failures import explain, is_lasting
 
@@ -94,8 +94,9 @@ class ConfluentClient(Client):
             if partition.error:
                 raise KafkaException(partition.error)
 
-    def consumer(self) -> Consumer:
-        return _Consumer(self.settings.topic, self._config() | {"group.id": self.settings.group})
+    def consumer(self, room: int) -> Consumer:
+        config = self._config() | {"group.id": self.settings.group}
+        return _Consumer(self.settings.topic, config, room)
 
     def create(self, partitions: int, configs: Mapping[str, str]) -> None:
         try:
@@ -221,9 +222,11 @@ class _Producer(Producer):
 
 
 class _Consumer(Consumer):
-    def __init__(self, topic: str, config: dict[str, Any]) -> None:
+    def __init__(self, topic: str, config: dict[str, Any], room: int) -> None:
         self._topic = topic
+        #: The end that each partition has come to, or -1 if records have followed, or none has.
         self._reached: dict[int, int] = {}
+        self._is_drained = True
         self._reports: deque[Any] = deque(maxlen=16)
         self._consumer = kafka.Consumer(
             config
@@ -237,21 +240,33 @@ class _Consumer(Consumer):
                 "receive.message.max.bytes": LARGEST_RESPONSE,
                 "fetch.wait.max.ms": FETCH_WAIT_MS,
                 "fetch.queue.backoff.ms": 5,
-                "max.partition.fetch.bytes": 4 << 20,
+                "max.partition.fetch.bytes": fetch_bytes(room),
+                # All partitions share this queue, and one of them may fill it. The limit on a
+                # fetch would shrink with it unless it were stated.
+                "queued.max.messages.kbytes": room >> 10,
+                "fetch.max.bytes": 50 << 20,
                 "error_cb": self._reports.append,
             }
         )
 
     def assign(self, offsets: Mapping[int, int]) -> None:
-        self._reached = dict.fromkeys(offsets, -1)
-        self._consumer.assign(_places(self._topic, offsets))
+        if repeated := self._reached.keys() & offsets:
+            self.unassign(repeated)
+        self._consumer.incremental_assign(_places(self._topic, offsets))
+        self._reached |= dict.fromkeys(offsets, -1)
 
-    def poll(self, seconds: float, wanted: Wanted) -> dict[int, Records]:
+    def unassign(self, partitions: Collection[int]) -> None:
+        self._consumer.incremental_unassign(_places(self._topic, dict.fromkeys(partitions, 0)))
+        for number in partitions:
+            del self._reached[number]
+
+    def poll(self, seconds: float, most: int, wanted: Wanted) -> dict[int, Records]:
         while self._reports:
             self._hear(self._reports.popleft())
         # Waiting for a full batch would delay the last records, so only the first is waited for.
         messages = self._consumer.consume(1, seconds)
-        messages += self._consumer.consume(POLL_RECORDS, 0) if messages else []
+        messages += self._consumer.consume(most, 0) if messages else []
+        self._is_drained = len(messages) <= most
         if any(map(Message.error, messages)):
             messages = [message for message in messages if not self._is_notice(message)]
         groups = dict.fromkeys(self._reached, messages)
@@ -259,10 +274,21 @@ class _Consumer(Consumer):
             groups = {}
             for message in messages:
                 groups.setdefault(message.partition(), []).append(message)
-        return {number: _records(group, wanted) for number, group in groups.items() if group}
+        polled = {number: _records(group, wanted) for number, group in groups.items() if group}
+        self._reached |= {
+            n: -1 for n, some in polled.items() if some.offsets[-1] >= self._reached[n]
+        }
+        return polled
 
     def position(self, partition: int) -> int:
-        return self._reached.get(partition, -1)
+        return self._reached[partition]
+
+    def end(self, partition: int) -> int:
+        # The watermark counts open transactions, so it serves only while more may be on its way.
+        if self._is_drained and self._reached.get(partition, -1) >= 0:
+            return self._reached[partition]
+        place = kafka.TopicPartition(self._topic, partition)
+        return max(-1, int(self._consumer.get_watermark_offsets(place, cached=True)[1]))
 
     def close(self) -> None:
         self._consumer.close()

@@ -1,7 +1,7 @@
 """The client on kafka-python."""
 
 import random
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import Future
 from contextlib import closing, suppress
 from functools import cached_property, partial
@@ -19,7 +19,6 @@ from ..security import oauth, tls
 from .base import (
     FETCH_WAIT_MS,
     LARGEST_RESPONSE,
-    POLL_RECORDS,
     Client,
     Consumer,
     OutOfRangeError,
@@ -27,6 +26,7 @@ from .base import (
     Records,
     TopicMetadata,
     Wanted,
+    fetch_bytes,
 )
 from .failures import is_lasting
 
@@ -92,8 +92,8 @@ class KafkaPythonClient(Client):
             if outcome is not errors.NoError:
                 raise outcome
 
-    def consumer(self) -> Consumer:
-        return self._connected(partial(_Consumer, self.settings.topic, self._config))
+    def consumer(self, room: int) -> Consumer:
+        return self._connected(partial(_Consumer, self.settings.topic, self._config, room))
 
     def create(self, partitions: int, configs: Mapping[str, str]) -> None:
         with suppress(errors.TopicAlreadyExistsError):
@@ -237,10 +237,34 @@ class _Producer(Producer):
             self._producer.close(timeout=0)
 
 
+class _KnowingConsumer(kafka.KafkaConsumer):  # type: ignore[misc]
+    """Tells what the library knows of a partition and does not offer, or offers only slowly."""
+
+    def __init__(self, **config: Any) -> None:
+        super().__init__(**config)
+        #: Each partition's last stable offset. `highwater` would count open transactions.
+        self.ends: dict[int, int] = {}
+        handle = self._fetcher._handle_fetch_response  # noqa: SLF001
+
+        def note_ends(node: Any, offsets: Any, sent_at: float, response: Any) -> None:
+            for topic in response.responses:
+                self.ends.update(
+                    (p.partition_index, p.last_stable_offset) for p in topic.partitions
+                )
+            handle(node, offsets, sent_at, response)
+
+        self._fetcher._handle_fetch_response = note_ends  # noqa: SLF001
+
+    def reached(self, partition: Any) -> int:
+        """Do what `position` does, without a pass over all the partitions."""
+        position = self._subscription.assignment[partition].position
+        return -1 if position is None else int(position.offset)
+
+
 class _Consumer(Consumer):
-    def __init__(self, topic: str, config: dict[str, Any]) -> None:
-        self._topic = topic
-        self._consumer = kafka.KafkaConsumer(
+    def __init__(self, topic: str, config: dict[str, Any], room: int) -> None:
+        self._place = partial(kafka.TopicPartition, topic)
+        self._consumer = _KnowingConsumer(
             **config,
             enable_auto_commit=False,
             allow_auto_create_topics=False,
@@ -248,21 +272,22 @@ class _Consumer(Consumer):
             isolation_level="read_committed",
             enable_incremental_fetch_sessions=False,  # which swallow the errors of a whole fetch
             fetch_max_wait_ms=FETCH_WAIT_MS,
-            max_poll_records=POLL_RECORDS,
-            max_partition_fetch_bytes=4 << 20,
+            max_partition_fetch_bytes=fetch_bytes(room),
             receive_message_max_bytes=LARGEST_RESPONSE,
             metrics_enabled=False,
         )
 
     def assign(self, offsets: Mapping[int, int]) -> None:
-        places = {kafka.TopicPartition(self._topic, n): offset for n, offset in offsets.items()}
-        self._consumer.assign(list(places))
-        for partition, offset in places.items():
-            self._consumer.seek(partition, offset)
+        self._consumer.assign([*self._consumer.assignment(), *map(self._place, offsets)])
+        for number, offset in offsets.items():
+            self._consumer.seek(self._place(number), offset)
 
-    def poll(self, seconds: float, wanted: Wanted) -> dict[int, Records]:
+    def unassign(self, partitions: Collection[int]) -> None:
+        self._consumer.assign(list(self._consumer.assignment() - set(map(self._place, partitions))))
+
+    def poll(self, seconds: float, most: int, wanted: Wanted) -> dict[int, Records]:
         try:
-            polled = self._consumer.poll(int(1000 * seconds))
+            polled = self._consumer.poll(int(1000 * seconds), most)
         except (errors.OffsetOutOfRangeError, errors.LogTruncationError):
             raise OutOfRangeError from None
         except _PASSING as error:
@@ -271,8 +296,10 @@ class _Consumer(Consumer):
         return {where.partition: _records(records, wanted) for where, records in polled.items()}
 
     def position(self, partition: int) -> int:
-        offset = self._consumer.position(kafka.TopicPartition(self._topic, partition), timeout_ms=0)
-        return -1 if offset is None else int(offset)
+        return self._consumer.reached(self._place(partition))
+
+    def end(self, partition: int) -> int:
+        return self._consumer.ends.get(partition, -1)
 
     def close(self) -> None:
         self._consumer.close(autocommit=False, timeout_ms=1000)
