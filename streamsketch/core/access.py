@@ -3,7 +3,7 @@
 These are functions rather than methods so that they stay out of the public interface.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
@@ -90,6 +90,12 @@ def adopt(sketch: _Sketch, content: _Sketch, history: dict[str, Array] | None = 
 def is_watched(sketch: Sketch) -> bool:
     """Tell whether a sketch has a change feed, so that the order of its events matters."""
     return sketch._is_watched()
+
+
+def show_times_with(sketches: Sequence[Sketch], show: Callable[[Array], Array]) -> None:
+    """Tell change feeds how to turn the times in coming batches back into those of the log."""
+    for sketch in sketches:
+        sketch._show_times_with(show)
 
 
 def history(sketch: Sketch, *, with_unread: bool) -> dict[str, Array]:

@@ -282,6 +282,9 @@ class Sketch(ABC):
         """Tell whether the sketch has a change feed."""
         return False
 
+    def _show_times_with(self, show: Callable[[Array], Array]) -> None:  # noqa: B027
+        """Have the change feeds pass the times of coming events through a function."""
+
     def _history(self, *, with_unread: bool) -> dict[str, Array]:
         """Return the state of the change feeds, for a checkpoint."""
         return {}

@@ -1,4 +1,4 @@
-from .connectivity.feed import ask_for_times, take_changes
+from .connectivity.feed import take_changes
 from .connectivity.rehearsal import rehearse
 from .connectivity.sketch import ask_components, ask_members, ask_path
 from .live.changes import Changes
@@ -15,7 +15,6 @@ __all__ = [
     "Changes",
     "Difference",
     "ask_components",
-    "ask_for_times",
     "ask_members",
     "ask_path",
     "describe_components",

@@ -9,7 +9,7 @@ from typer import Option
 
 from ... import ChangeFeed, CheckpointError, Connectivity, InputError, RecoveryError
 from ...engine import clock_of
-from ...graphs import Changes, ask_components, ask_for_times, take_changes
+from ...graphs import Changes, ask_components, take_changes
 from .. import inputs
 from ..flags import FlagsOf, Input, Json, given, grouped
 from ..output import sinks
@@ -44,7 +44,7 @@ def watch(
         inputs.check_writable(path, source.sources)
     with closing(_sink(source, output, lists_moved=moved, as_json=json)) as sink:
         sketch = inputs.starting_sketch(source, Connectivity, sizing)
-        ask_for_times(feed := sketch.watch(moved=moved, limit=_NO_LIMIT))
+        feed = sketch.watch(moved=moved, times=True, limit=_NO_LIMIT)
         writer = ChangeWriter(
             feed, sink, {"output": sink.name, "min_size": min_size, "moved": moved}
         )

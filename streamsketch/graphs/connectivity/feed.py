@@ -3,11 +3,13 @@
 from types import TracebackType
 from typing import Any, Self
 
+import numpy as np
 import pyarrow as pa
 
 from ...core import arrow, parameters
 from ...core.errors import FeedOverflowError, InputError, RecoveryError
 from ...core.events.columns import as_label
+from ..live import times as change_times
 from ..live.backlog import Backlog
 from ..live.changes import Changes
 from ..live.kernels.layout import NONE
@@ -40,9 +42,11 @@ class ChangeFeed:
         (0, 3)
     """
 
-    def __init__(self, sketch: TrackedSketch, limit: int, *, moved: bool) -> None:
-        self._sketch = sketch
-        self._backlog = Backlog(parameters.integer("limit", limit, 1, 2**62), lists_moved=moved)
+    def __init__(
+        self, sketch: TrackedSketch, limit: int, *, moved: bool, times: bool = False
+    ) -> None:
+        self._sketch, limit = sketch, parameters.integer("limit", limit, 1, 2**62)
+        self._backlog = Backlog(limit, lists_moved=moved, wants_times=times)
         self._is_closed = False
         sketch._open_feed(self._backlog)
 
@@ -52,8 +56,10 @@ class ChangeFeed:
         Returns:
             The columns `event` ("merge" or "split"), `id`, `other`, `size` (that of `id`
             afterwards), `other_size`, `src` and `dst` (the edge that caused it), `events` (how many
-            events the sketch had then taken), and if it was asked for, `moved` (the members of
-            `other` in ascending order). Labels are int64, or text once the graph has any text.
+            events the sketch had then taken), and if they were asked for, `time` and `moved` (the
+            members of `other` in ascending order). Labels are int64, or text once the graph has any
+            text. Times are numbers, or timestamps in UTC if the log has dates, and null where there
+            is none. If one run gave dates and another numbers, only the later kind is kept.
 
         Raises:
             FeedOverflowError: More than `limit` changes were waiting, so the oldest were dropped.
@@ -71,6 +77,8 @@ class ChangeFeed:
         columns = changes.to_arrow()
         columns |= {"src": labels(changes.src), "dst": labels(changes.dst)}
         columns["events"] = columns.pop("events")  # it comes after the edge
+        if self._backlog.wants_times:
+            columns["time"] = change_times.to_arrow(changes.time, changes.size)
         if self._backlog.lists_moved:
             offsets, moved = changes.moved_lists()
             columns["moved"] = pa.LargeListArray.from_arrays(
@@ -130,11 +138,8 @@ class ChangeFeed:
 
 
 def take_changes(feed: ChangeFeed) -> Changes:
-    """Do what `take` does, but keep the labels as they are, and the times."""
+    """Do what `take` does, but keep the labels as they are, and the times if all have one."""
     with feed._sketch._lock:
-        return feed._take()
-
-
-def ask_for_times(feed: ChangeFeed) -> None:
-    """Have a pipeline read the events' times, if its sources have them, for `take_changes`."""
-    feed._sketch._optional_roles = ("time",)
+        changes = feed._take()
+    is_timed = changes.time is not None and not np.ma.is_masked(changes.time)
+    return changes._replace(time=np.asarray(changes.time) if is_timed else None)

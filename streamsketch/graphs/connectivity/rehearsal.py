@@ -28,5 +28,5 @@ def rehearse() -> None:
 
 
 def expect_a_feed(sketch: Connectivity) -> None:
-    """Do what `ask_for_times` does, for a pipeline that is made before the feed is."""
+    """Have times read, as `watch(times=True)` does, by a pipeline that is made before the feed."""
     sketch._optional_roles = ("time",)

@@ -200,18 +200,22 @@ class Connectivity(DirectSketch):
         forest = self._canonical_forest(decoded)
         return Graph(self._table.labels, forest[:, :2], forest[:, 2])
 
-    def watch(self, *, moved: bool = False, limit: int = 10_000_000) -> ChangeFeed:
+    def watch(
+        self, *, moved: bool = False, times: bool = False, limit: int = 10_000_000
+    ) -> ChangeFeed:
         """Start a feed of every merge and split from now on. All of a sketch's feeds share ids.
 
         Args:
             moved: Add a column that lists the vertices that each change moves.
+            times: Add a column with the time of the event, or of the expiry, that caused each
+                change. A pipeline that is made after this call reads the times that its log has.
             limit: The most unread changes to keep, at 64 bytes each. Each moved vertex counts as
                 one more. Past it the oldest are dropped, and the feed's next `take` raises.
 
         Returns:
             The feed, which records for as long as it is open and referred to.
         """
-        return ChangeFeed(self, limit, moved=moved)
+        return ChangeFeed(self, limit, moved=moved, times=times)
 
     def _summary(self) -> dict[str, int]:
         with self._lock:

@@ -4,6 +4,7 @@ In bulk, events are logged and folded in large batches, and a query decodes the 
 each event goes to a `LiveForest`, and a query reads its answer. The linear content is the same.
 """
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Self
 
@@ -251,6 +252,7 @@ class TrackedSketch(IncidenceSketch[SampledIncidence]):
 
     def _connect_feeds(self) -> None:
         backlogs = self._backlogs
+        self._optional_roles = ("time",) if any(each.wants_times for each in backlogs) else ()
         if self._live is not None:
             self._note_next_id()
             self._live.watch(
@@ -293,6 +295,9 @@ class TrackedSketch(IncidenceSketch[SampledIncidence]):
 
     def _is_watched(self) -> bool:
         return bool(self._backlogs)
+
+    def _show_times_with(self, show: Callable[[Array], Array]) -> None:
+        self._backlogs.show_times = show
 
     def _history(self, *, with_unread: bool) -> dict[str, Array]:
         snapshot, backlogs = self._backlogs.behind, self._backlogs

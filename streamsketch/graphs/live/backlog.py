@@ -2,8 +2,9 @@
 
 import weakref
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ...core.errors import CheckpointError
 from ...core.jit import Array
 from ...core.storage.format import Saved
 from ..incidence import format as incidence_format
+from . import times
 from .changes import EVENTS, NUMBERS, OTHER_SIZE, Changes
 from .history import Snapshot
 
@@ -20,10 +22,12 @@ _LABEL_COLUMNS = ("src", "dst", "moved")
 class Backlog:
     """One feed's unread changes, of which it keeps the newest `limit`."""
 
-    def __init__(self, limit: int, *, lists_moved: bool) -> None:
-        self.limit, self.lists_moved = limit, lists_moved
+    def __init__(self, limit: int, *, lists_moved: bool, wants_times: bool) -> None:
+        self.limit, self.lists_moved, self.wants_times = limit, lists_moved, wants_times
         self._parts: deque[Changes] = deque()
         self._load = 0
+        #: The type of the latest times, which changes that have none are given too.
+        self._time_type: np.dtype[Any] | None = None
         #: How many changes have been dropped, and the number of events at the first that could not
         #: be certified. The feed clears each when it has said so.
         self.dropped = 0
@@ -38,6 +42,8 @@ class Backlog:
         """Append some changes, and drop the oldest if there are then too many."""
         changes = changes if self.lists_moved else changes._replace(moved=Changes().moved)
         self._parts.append(changes)
+        if changes.time is not None:
+            self._time_type = changes.time.dtype
         self._load += changes.size + len(changes.moved)
         while self._load > self.limit:
             oldest = self._parts.popleft()
@@ -48,22 +54,22 @@ class Backlog:
                 self._parts.appendleft(oldest.take(np.arange(oldest.size) >= count))
 
     def take(self) -> Changes:
-        """Return all the changes, and forget them."""
-        changes = Changes.concatenate(list(self._parts))
+        """Return all the changes, and forget them. Any times that are missing are masked."""
+        changes = self._joined()
         self._parts.clear()
         self._load = 0
         return changes
 
     def to_arrays(self) -> dict[str, Array]:
         """Name the arrays that a checkpoint holds."""
-        changes = Changes.concatenate(list(self._parts))
+        changes = self._joined()
         uncertified_at = -1 if self.uncertified_at is None else self.uncertified_at
         arrays = {"faults": np.array([self.dropped, uncertified_at])}
         arrays["numbers"] = changes.numbers
         for column in _LABEL_COLUMNS:
             labels = incidence_format.labels_to_arrays(getattr(changes, column))
             arrays |= {f"{column}/{name}": array for name, array in labels.items()}
-        return arrays
+        return arrays | times.to_arrays(changes.time)
 
     def restore(self, saved: Saved) -> None:
         """Replace the changes by what `to_arrays` gave, or by none if there are no arrays."""
@@ -80,7 +86,12 @@ class Backlog:
                 raise CheckpointError(
                     "cannot resume: the unread changes were saved without `moved`"
                 )
-            self.add(changes)
+            self.add(changes._replace(time=times.from_arrays(saved, changes.size)))
+
+    def _joined(self) -> Changes:
+        parts = list(self._parts)
+        time = None if self._time_type is None else times.joined(parts, self._time_type)
+        return Changes.concatenate([part._replace(time=None) for part in parts])._replace(time=time)
 
 
 class Backlogs:
@@ -92,6 +103,8 @@ class Backlogs:
         self.behind: Snapshot | None = None
         #: No id from this one on has been used. While a forest is watched, it knows better.
         self.next_id = 0
+        #: Turns the numbers that a run has for times back into what its log has.
+        self.show_times: Callable[[Array], Array] = np.asarray
         self._stamps: tuple[int, Array | None, Array | None] | None = None
 
     def __iter__(self) -> Iterator[Backlog]:
@@ -116,17 +129,18 @@ class Backlogs:
     def publish(self, changes: Changes) -> None:
         """Give some changes to every feed."""
         if self._stamps is not None:
-            before, places, times = self._stamps
+            before, places, moments = self._stamps
             rows = changes.numbers[EVENTS] - 1
             changes.numbers[EVENTS] = before + (rows + 1 if places is None else places[rows])
-            changes = changes._replace(time=None if times is None else times[rows])
+            if moments is not None:
+                changes = changes._replace(time=self.show_times(moments[rows]))
         for backlog in self:
             backlog.add(changes)
 
     @contextmanager
-    def stamping(self, before: int, places: Array | None, times: Array | None) -> Iterator[None]:
+    def stamping(self, before: int, places: Array | None, moments: Array | None) -> Iterator[None]:
         """Take each change's `events` as a row of a batch, from 1, to get its place and time."""
-        self._stamps = before, places, times
+        self._stamps = before, places, moments
         try:
             yield
         finally:

@@ -27,7 +27,7 @@ class Changes(NamedTuple):
     dst: Labels = _NO_LABELS
     #: The members of each change's `other` side, one side after another, if they were recorded.
     moved: Labels = _NO_LABELS
-    #: Each event's time in the log's unit, if the events had times.
+    #: Each event's time as the log gives it, in numbers or `datetime64[us]`, if it has times.
     time: Array | None = None
 
     @classmethod
@@ -53,7 +53,8 @@ class Changes(NamedTuple):
     def nbytes(self) -> int:
         """The memory held, apart from the text that is shared with the label table."""
         labels = self.src, self.dst, self.moved
-        return self.numbers.nbytes + sum(part.keys.nbytes + part.spans.nbytes for part in labels)
+        numbers = self.numbers.nbytes + (0 if self.time is None else self.time.nbytes)
+        return numbers + sum(part.keys.nbytes + part.spans.nbytes for part in labels)
 
     @property
     def whole_sizes(self) -> Array:
