@@ -8,7 +8,6 @@ import typer
 from typer import Option
 
 from ... import ChangeFeed, CheckpointError, Connectivity, InputError, RecoveryError
-from ...engine import clock_of
 from ...graphs import Changes, ask_components, take_changes
 from .. import inputs
 from ..flags import FlagsOf, Input, Json, given, grouped
@@ -86,9 +85,7 @@ class ChangeWriter(CommandReporter):
         if not (is_kept := changes.whole_sizes >= self._options["min_size"]).all():
             changes = changes.take(is_kept)
         if changes.size:
-            clock = clock_of(self.pipeline)
-            times = None if changes.time is None else clock.show_all(changes.time)
-            self._sink.write(changes, times, self.count + 1)
+            self._sink.write(changes, changes.time, self.count + 1)
             self.count += changes.size
 
     def state(self) -> Any:

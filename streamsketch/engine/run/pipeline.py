@@ -266,6 +266,7 @@ class Pipeline:
                 stack.enter_context(closing(source))
             stack.callback(self._close_readers)
             self._timing.has_feed = self._targets.need_order
+            access.show_times_with(self._targets.sketches, self._timing.clock.show_all)
             self._schedule.start()
             self._list_partitions()
             if self._prunes:

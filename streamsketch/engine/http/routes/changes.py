@@ -12,7 +12,6 @@ from fastapi.concurrency import run_in_threadpool
 from ....core.errors import InputError
 from ....graphs.connectivity.sketch import Connectivity
 from ... import spelling
-from ...run.pipeline import clock_of
 from .. import limits
 from ..history import FellBehindError, History, Page
 from ..monitor import Monitor
@@ -60,7 +59,7 @@ def add_to(app: FastAPI, monitor: Monitor) -> None:
         if not is_stream:
             return await run_in_threadpool(page, history, cursor, limit, min_size, newest)
         cursor = history.end if cursor == "now" else cursor
-        first = await run_in_threadpool(_piece, monitor, history, cursor, min_size)
+        first = await run_in_threadpool(_piece, history, cursor, min_size)
         holding = ExitStack()
         holding.enter_context(streams.taken())
         pieces = _pieces(monitor, history, first, min_size)
@@ -78,7 +77,7 @@ def add_to(app: FastAPI, monitor: Monitor) -> None:
         except FellBehindError as error:
             return reply(_gap(error), 410)
         rest = spelled({"cursor": found.cursor, "has_more": found.has_more}).decode()
-        body = f'{{"changes":[{",".join(_objects(monitor, found))}],{rest[1:]}'
+        body = f'{{"changes":[{",".join(_objects(found))}],{rest[1:]}'
         return Response(body, media_type="application/json")
 
 
@@ -91,7 +90,7 @@ async def _pieces(
     sent_at, has_said_finished = time.monotonic(), False
     while (phase := monitor.phase) != "stopping":
         if cursor != history.end:
-            piece, cursor = await run_in_threadpool(_piece, monitor, history, cursor, min_size)
+            piece, cursor = await run_in_threadpool(_piece, history, cursor, min_size)
         elif phase == "finished" and not has_said_finished:
             piece, has_said_finished = b"event: finished\ndata: {}\n\n", True
         elif time.monotonic() > sent_at + _HEARTBEAT_SECONDS:
@@ -105,27 +104,24 @@ async def _pieces(
             await asyncio.sleep(_POLL_SECONDS)
 
 
-def _piece(
-    monitor: Monitor, history: History, cursor: str | None, min_size: int
-) -> tuple[bytes, str]:
+def _piece(history: History, cursor: str | None, min_size: int) -> tuple[bytes, str]:
     """Return the next events of a stream, and the cursor after them."""
     try:
         page = history.after(cursor, _CHANGES_PER_PIECE, min_size)
     except FellBehindError as error:
         head = f"event: gap\nid: {error.cursor}\ndata: ".encode()
         return head + spelled(_gap(error)) + b"\n\n", error.cursor
-    rows = zip(page.numbers.tolist(), _objects(monitor, page), strict=True)
+    rows = zip(page.numbers.tolist(), _objects(page), strict=True)
     events = [f"id: {page.series}-{number}\ndata: {text}\n\n" for number, text in rows]
     if not len(page.numbers) or page.cursor != f"{page.series}-{page.numbers[-1]}":
         events.append(f"id: {page.cursor}\n\n")  # this moves Last-Event-ID on, and fires no event
     return "".join(events).encode(), page.cursor
 
 
-def _objects(monitor: Monitor, page: Page) -> list[str]:
-    clock, objects = clock_of(monitor.pipeline), []
+def _objects(page: Page) -> list[str]:
+    objects = []
     for part in page.parts:
-        times = None if part.time is None else clock.show_all(part.time)
-        objects += spelling.as_json(part, times, lists_moved=False).to_pylist()
+        objects += spelling.as_json(part, part.time, lists_moved=False).to_pylist()
     return objects
 
 
