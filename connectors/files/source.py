@@ -21,17 +21,18 @@ from ..formats.base import Piece
 from ..formats.detection import Lull, Step, format_name, pieces
 from ..formats.tables import hive
 from ..records.context import Context
+from ..records.guessing import precedents
 from ..records.notices import Notices
 from ..records.options import Options
 from ..records.roles import Columns
 from ..records.values import lifetimes
 from ..text.streams import STDIN, ByteStream, DamagedError
+from .once import check_rereadable, read_once
 from .partition import FilePartition
 from .parts import spans
 from .rotation.claims import Claims
 from .rotation.family import Family, log_of
 from .rotation.follower import Follower
-from .steps import check_rereadable, read_once
 
 
 class FileSource(Source):
@@ -103,6 +104,8 @@ class FileSource(Source):
         position, pattern = context.reading.position or None, os.path.expanduser(self._target)
         if position is not None and "read_with" in position:
             return iter([Piece(Batch, position, (1, 1))])
+        if position is not None and position.get("header"):
+            precedents.recall_header(position["header"], context)
         is_named = path == pattern
         if position is None and is_named and path != STDIN and not os.path.exists(path):
             raise _missing(path)

@@ -11,6 +11,7 @@ from streamsketch import Batch, InputError
 from ...formats.base import Piece
 from ...formats.detection import Lull, Step, pieces
 from ...records.context import Context, Span
+from ...records.notices import Notices
 from ...text.chunks import RewrittenError
 from ...text.handles import ChangedError
 from ...text.streams import ByteStream, DamagedError
@@ -136,6 +137,7 @@ class Follower:
             if progress != (progress := step.progress):
                 quiet_since = time.monotonic()
             self._watch_left()
+            # Until a later file is written to, the writer may still have this one open.
             later = route.unread(Family.of(self._path), file) if is_lull and not is_live else []
             if len(later) > 1 or (later and time.monotonic() > quiet_since + GRACE):
                 self._left = file = Generation.of(file.path, stream.status)
@@ -180,9 +182,9 @@ class Follower:
             )
 
     def _warn(self, loss: str) -> None:
-        # With the time, a second loss is not taken for a repeat of the first.
-        when = time.strftime("%Y-%m-%d %H:%M:%S")
-        self._context.notices.warn(self._path, f"{loss} (seen in {self._path} at {when})")
+        """Warn of each loss, although one may be worded as another was."""
+        context = replace(self._context, notices=Notices())
+        context.warn(f"{loss} (noticed at {time.strftime('%Y-%m-%d %H:%M:%S')})")
 
 
 def _is_at(file: Generation) -> bool:

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ...records.context import Context
+from ...records.guessing import precedents
 from ...text.streams import ByteStream
 from . import contents
 from .family import Family, Generation
 
 _NOTHING_READ = {"bytes": 0, "lines": 0, "records": 0}
-_KEYS = {*_NOTHING_READ, "checksum", "start", "inode", "modified", "generation"}
+_KEYS = {*_NOTHING_READ, "checksum", "start", "inode", "modified", "generation", "header"}
 
 
 class Leg(NamedTuple):
@@ -35,7 +36,8 @@ class Route:
     - `start`, which describes the file's first bytes;
     - `inode`, that of the live file when it was last read;
     - `modified`, the latest time of any file read, which places a position that has no file;
-    - `generation`, the number of files that have given records.
+    - `generation`, the number of files that have given records;
+    - `header`, the roles that a header gave, since a writer does not repeat it after a truncation.
     """
 
     def __init__(self, context: Context) -> None:
@@ -68,6 +70,7 @@ class Route:
             "inode": file.inode if is_live else old.get("inode"),
             "modified": max(file.modified, old.get("modified", 0)),
             "generation": old.get("generation", 1) + is_new,
+            "header": old.get("header") or precedents.first_header(self._context),
         }
 
     def wait_at(self, live: Generation) -> None:
@@ -87,8 +90,9 @@ class Route:
     def take(self, leg: Leg) -> None:
         """Set out on a leg."""
         if leg.unread_after is not None:
-            count = self.position.get("generation", 1)
-            self.position = _NOTHING_READ | {"modified": leg.unread_after, "generation": count}
+            old = self.position
+            kept = {"generation": old.get("generation", 1), "header": old.get("header")}
+            self.position = _NOTHING_READ | kept | {"modified": leg.unread_after}
 
     def holder(self, family: Family) -> Generation | None:
         """Find the file that has the position. Files can begin alike, so the likeliest is first."""

@@ -4,11 +4,12 @@ The first rows of a small file may show less than another's did: a day with only
 So the first file of each shape leaves its roles in `Reading.shared`, for the later ones to follow.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streamsketch import InputError
 
 from .. import roles
+from ..context import Context
 from ..roles import Roles
 from ..values.operations import is_operation
 from .subject import Subject
@@ -50,6 +51,21 @@ def followed(found: Roles, subject: Subject) -> tuple[Roles, bool]:
         first = shared.setdefault(key, ours)
     agreed = found if first.found == found else _reconciled(first, found, subject)
     return agreed, agreed != found
+
+
+def first_header(context: Context) -> list[Any] | None:
+    """Return, as JSON data, how the run's first file with a header was read."""
+    for key, precedent in list(context.reading.shared.items()):
+        if key[:2] == ("headed", repr(context.options.columns)):
+            return [key[2], list(key[3]), precedent.found]
+    return None
+
+
+def recall_header(header: list[Any], context: Context) -> None:
+    """Let files with no header follow one that `first_header` described in an earlier run."""
+    form, kinds, found = header
+    key = "headed", repr(context.options.columns), form, tuple(kinds)
+    context.reading.shared.setdefault(key, _Precedent("an earlier file", found, frozenset()))
 
 
 def _reconciled(first: _Precedent, found: Roles, subject: Subject) -> Roles:

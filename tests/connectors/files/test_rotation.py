@@ -145,7 +145,7 @@ def test_every_record_is_read_once_and_in_order(log, start, how, restarts):
             log.rotate(how)
             log.add(size)
         assert (run.restart() if restarts else run).catch_up() == list(range(log.written))
-    assert len(json.dumps(run.positions[str(log.path)])) < 200
+    assert len(json.dumps(run.positions[str(log.path)])) < 300
 
 
 @pytest.mark.parametrize("how", WAYS)
@@ -226,6 +226,19 @@ def test_a_copy_counts_only_once_the_log_is_truncated(log, start):
     assert run.restart().catch_up() == list(range(20))
     log.path.write_text(HEADER + lines(20, 30))
     assert run.catch_up() == list(range(30))
+
+
+@pytest.mark.parametrize("follow", [False, True])
+def test_a_header_that_is_not_repeated_lasts_through_a_restart(log, start, follow):
+    log.path.write_text("dst,src,time\n7,0,100\n")
+    run = start(log.path)
+    log.rotate("copy")
+    log.path.write_text("8,1,101\n")
+    with pytest.warns(ss.StreamSketchWarning, match="no header"):
+        run.catch_up()
+    log.path.write_text("8,1,101\n9,2,102\n")
+    with pytest.warns(ss.StreamSketchWarning, match="no header"):
+        assert run.restart(follow=follow).catch_up() == [0, 1, 2]
 
 
 def test_the_hole_of_a_writer_that_does_not_append_is_skipped(write, start):

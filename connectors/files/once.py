@@ -1,4 +1,4 @@
-"""The steps of a file that is read once, to its end."""
+"""Reading a file once, to its end."""
 
 import os
 from collections.abc import Generator
