@@ -4,6 +4,7 @@ import heapq
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from operator import attrgetter
 from typing import Any, TypeAlias
 
@@ -75,18 +76,16 @@ class ChangeReader:
 
     def parse(self, data: bytes, where: Callable[[int], str]) -> Batch:
         """Read JSON Lines. `where` names a line, counted from 0."""
-        lines: list[bytes] = []
+        lines = cache(data.splitlines)
 
         def locate(row: int) -> tuple[str, str]:
-            lines[:] = lines or data.splitlines()
-            return where(row), lines[row].decode(errors="replace")
+            return where(row), lines()[row].decode(errors="replace")
 
         count = count_lines(data) + (not data.endswith((b"\n", b"\r")))
         if (group := self._uniform(data, np.arange(count), None)) is not None:
             return self._batch([group], count, Faults(), locate)
-        lines[:] = data.splitlines()
-        rows = [row for row, line in enumerate(lines) if line.strip()[:1] not in (b"", b"#")]
-        values = [None if lines[row].strip() == b"null" else lines[row] for row in rows]
+        rows = [row for row, line in enumerate(lines()) if line.strip()[:1] not in (b"", b"#")]
+        values = [None if lines()[row].strip() == b"null" else lines()[row] for row in rows]
         return self.read(values, lambda row: locate(rows[row]))
 
     def read(

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Any
 from uuid import UUID
 
@@ -52,19 +53,17 @@ class JsonRecords:
 
     def parse(self, data: bytes, place: Callable[[int], str]) -> Batch:
         """Read JSON Lines. `place` names a line, counted from 0."""
-        lines: list[bytes] = []
         if "point" in self._wanted:
             data = vectors.as_objects(data)
+        lines = cache(data.splitlines)
 
         def locate(row: int) -> tuple[str, str]:
-            lines[:] = lines or data.splitlines()
-            return place(row), lines[row].decode(errors="replace")
+            return place(row), lines()[row].decode(errors="replace")
 
         if (columns := self._uniform_columns(data)) is not None:
             return self._events.batch(columns, locate)
-        lines[:] = data.splitlines()
         records, faults = {}, Faults()
-        for row, line in enumerate(lines):
+        for row, line in enumerate(lines()):
             if line.strip() and not line.lstrip().startswith(b"#"):
                 try:
                     records[row] = load(line)
