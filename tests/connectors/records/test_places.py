@@ -13,7 +13,7 @@ from support.oracles import TIMED, batches_of, places_of
 
 import streamsketch as ss
 from streamsketch.core import locator_of
-from streamsketch_connectors.formats import binary
+from streamsketch_connectors.formats import binary, detection
 from streamsketch_connectors.memory import objects
 from streamsketch_connectors.text import chunks
 
@@ -24,6 +24,7 @@ GOOD = [n for n in NUMBERS if n % 17]
 
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
+    assert detection.CHUNK_SIZE > 400  # it copies the size on import, which must come first
     monkeypatch.setattr(chunks, "CHUNK_SIZE", 400)
     monkeypatch.setattr(chunks, "_HEAD_SIZE", 1)
     monkeypatch.setattr(binary, "BATCH_ROWS", 25)
