@@ -37,7 +37,7 @@ def deal(log: pa.Table, files: int, folder: Path) -> Path:
 
 
 def watch(files: Path, *flags: object) -> list[object]:
-    return ["watch", files, "--window", "1d", "--min-size", 1000, "--strict", *flags]
+    return ["watch", files, "--window", "1d", "--min-size", 200, "--strict", *flags]
 
 
 def merge(report: Report) -> None:
@@ -45,7 +45,7 @@ def merge(report: Report) -> None:
         log = contacts(events, is_text=labels == "text")
         with TemporaryDirectory() as folder:
             one, many = (deal(log, files, Path(folder, str(files))) for files in (1, 16))
-            assert command(*watch(one)) == command(*watch(many))
+            assert command(*watch(one)) == command(*watch(many)) != ""
             runs = {"one": watch(one), "many": watch(many), "late": watch(many, "--lateness", "1h")}
             times = race({name: partial(command, *words) for name, words in runs.items()}, 3)
         report.figure(f"watch --window on one file, {labels} labels", f"{times['one']:.1f} s")

@@ -21,6 +21,8 @@ INTEGER_RANGE = range(-(2**63), 2**64)
 _CANONICAL_DECIMAL = re.compile(r"0|-?[1-9][0-9]{0,19}")
 _NO_SPANS = frozen(np.empty((0, 2), np.int64))
 _NO_DATA = frozen(np.empty(0, np.uint8))
+#: Text that is spread over no more than this for each label is quicker to copy with its gaps.
+_LOOSE_BYTES = 64
 
 
 def canonical(label: Label) -> Label:
@@ -103,10 +105,8 @@ class Labels:
         for part in parts:
             own, row = spans[row : row + len(part)], row + len(part)
             if part.has_text:
-                offsets, text = kernels.pack_text(part.spans, part.data)
-                own[:, 0], own[:, 1] = offsets[:-1] + size, part.spans[:, 1]
-                texts.append(text)
-                size += len(text)
+                texts.append(part._copy_spans(own, size))
+                size += len(texts[-1])
             else:
                 own[:] = size, kernels.NO_TEXT
         return cls.of(keys.astype(np.int64, copy=False), spans, np.concatenate(texts))
@@ -115,7 +115,15 @@ class Labels:
         return len(self.keys)
 
     def __getitem__(self, rows: slice | Array) -> Self:
-        return self.of(self.keys[rows], self.spans[rows] if self.has_text else _NO_SPANS, self.data)
+        if not self.has_text:
+            if isinstance(rows, slice) and rows.step is None:  # a view is frozen already
+                return type(self)(self.keys[rows], _NO_SPANS, _NO_DATA)
+            return self.of(self.keys[rows])
+        if (
+            isinstance(rows, np.ndarray) and rows.dtype.kind == "i"
+        ):  # `take` is several times faster
+            return self.of(self.keys[rows], self.spans.take(rows, axis=0), self.data)
+        return self.of(self.keys[rows], self.spans[rows], self.data)
 
     @property
     def has_text(self) -> bool:
@@ -171,6 +179,18 @@ class Labels:
         )
         rows = pc.sort_indices(table, [(name, "ascending") for name in table.column_names])
         return arrow.to_numpy(rows).astype(np.int64)
+
+    def _copy_spans(self, spans: Array, offset: int) -> Array:
+        """Return bytes that hold the text, and write its spans as if those began at an offset."""
+        starts, sizes = self.spans.T
+        spans[:, 1] = sizes
+        low, high = starts.min(), starts.max() + max(0, sizes.max())
+        if low >= 0 and high - low <= _LOOSE_BYTES * len(self):
+            np.add(starts, offset - low, out=spans[:, 0])
+            return self.data[low:high]
+        offsets, text = kernels.pack_text(self.spans, self.data)
+        np.add(offsets[:-1], offset, out=spans[:, 0])
+        return text
 
     def _kinds(self) -> Array:
         if self.has_text:

@@ -20,6 +20,7 @@ from .timing import Timing
 
 _PAUSE_SECONDS = 0.25
 _SHORTEST_WAIT = 0.001
+_STEP_RECORDS, _LEAST_SHARE = 65_536, 256
 
 
 class Turns(ABC):
@@ -189,7 +190,13 @@ class ByDueTime(Turns):
         if count is not None and count < len(cursors):
             cursors = heapq.nsmallest(count, cursors, key=_turn)
         cursors.sort(key=lambda cursor: cursor.rank)
-        dues = [self._due(cursor, count, until, self._bound) for cursor in cursors]
+        # No partition gives more than its share of a step, which then fits in the cache.
+        share = max(_STEP_RECORDS // len(cursors), _LEAST_SHARE)
+        bound = self._bound
+        if len(cursors) > 1:
+            ends = ((c.due_times(share)[-1].item(), c.rank) for c in cursors if len(c) > share)
+            bound = min([bound, *ends])
+        dues = [self._due(cursor, count, until, bound) for cursor in cursors]
         sizes = list(map(len, dues))
         if count is not None and count < sum(sizes):
             owners = np.repeat(np.arange(len(sizes)), sizes)

@@ -163,5 +163,5 @@ def test_the_order_may_change_at_a_resume(tmp_path, before, after):
 def test_a_late_record_follows_those_that_tie_with_the_watermark(times):
     feed = (g := ss.Connectivity()).watch()
     with pytest.warns(ss.StreamSketchWarning, match="not sorted"):
-        ss.run([ss.Batch(src=[0, 1, 2], dst="x", time=times)], g, lateness=1)
+        ss.run([ss.Batch(src=[0, 1, 2], dst=9, time=times)], g, lateness=1)
     assert feed.take()["src"].to_pylist() == [0, 2, 1]
