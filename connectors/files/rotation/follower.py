@@ -113,7 +113,7 @@ class Follower:
         self, steps: Iterator[Step], stream: ByteStream, file: Generation, *, has_record: bool
     ) -> Iterator[Step]:
         """Give a file's pieces their positions in the log, and end the file when it is time."""
-        route, has_name = self._route, True
+        route, has_name, has_waited = self._route, True, False
         quiet_since, progress = time.monotonic(), None
         for count, step in enumerate(steps):
             if not isinstance(step, Piece):
@@ -127,8 +127,11 @@ class Follower:
                 has_name = False
             is_live = has_name and file.path == self._path
             is_new = not has_record and not is_lull and step.position["bytes"] > 0
+            if is_new and has_waited and has_name:
+                return  # to judge the header again with a record, as a restart would
             if not has_record and self._is_overtaken(file):
                 return
+            has_waited |= is_lull
             if has_record := has_record or is_new:
                 route.advance(step.position, stream, is_live=is_live, is_new=is_new)
                 self._claims.add(self._path, route.position)
@@ -142,8 +145,18 @@ class Follower:
             if len(later) > 1 or (later and time.monotonic() > quiet_since + GRACE):
                 self._left = file = Generation.of(file.path, stream.status)
                 stream.may_grow = False
-            yield replace(step, position=route.position, progress=_BEHIND if later else progress)
+            placed = replace(step, position=route.position, progress=_BEHIND if later else progress)
+            is_resting = is_lull and is_live and has_record
+            yield from self._resting(placed, stream) if is_resting else [placed]
         route.leave(file)
+
+    def _resting(self, lull: Piece, stream: ByteStream) -> Iterator[Piece]:
+        """Repeat a lull for as long as the file is untouched, which is cheaper to see by name."""
+        file = Generation.of(stream.path, stream.status)
+        yield lull
+        while lull.progress == (file.size, file.size) and Generation.at(file.path) == file:
+            self._watch_left()
+            yield lull
 
     def _is_retired(self) -> bool:
         """Tell whether the files that come to this name are those of a log with a follower."""

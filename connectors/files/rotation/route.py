@@ -65,9 +65,13 @@ class Route:
         if is_new and is_live:
             self._passed.clear()
         self._holder, self.is_trusted, self._is_holder_passed = file.inode, True, False
+        inode = file.inode if is_live else old.get("inode")
+        if not is_new and "start" in old and position["bytes"] == old["bytes"]:
+            self.position = old | {"inode": inode}
+            return
         self.position = position | {
             "start": contents.start_of(stream),
-            "inode": file.inode if is_live else old.get("inode"),
+            "inode": inode,
             "modified": max(file.modified, old.get("modified", 0)),
             "generation": old.get("generation", 1) + is_new,
             "header": old.get("header") or precedents.first_header(self._context),

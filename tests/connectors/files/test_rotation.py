@@ -230,8 +230,11 @@ def test_a_copy_counts_only_once_the_log_is_truncated(log, start):
 
 @pytest.mark.parametrize("follow", [False, True])
 def test_a_header_that_is_not_repeated_lasts_through_a_restart(log, start, follow):
-    log.path.write_text("dst,src,time\n7,0,100\n")
+    log.path.write_text("dst,src,time\n")
     run = start(log.path)
+    with open(log.path, "a") as file:
+        file.write("7,0,100\n")
+    run.catch_up()
     log.rotate("copy")
     log.path.write_text("8,1,101\n")
     with pytest.warns(ss.StreamSketchWarning, match="no header"):
