@@ -10,7 +10,6 @@ from .http.service import create_app
 from .long_keys import AbridgedHeavyHitters, key_bytes_for
 from .modes.choice import with_mode
 from .passes import check_rereadable
-from .run.pipeline import clock_of
 from .sources.clock import Clock
 from .sources.interface import bad_record, batches
 from .sources.packing import Packer
@@ -27,7 +26,6 @@ __all__ = [
     "batches",
     "catalog",
     "check_rereadable",
-    "clock_of",
     "connected",
     "create_app",
     "defaults",

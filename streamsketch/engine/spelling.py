@@ -21,12 +21,12 @@ def column_names(*, lists_moved: bool) -> tuple[str, ...]:
     return (*_COLUMNS, "moved") if lists_moved else _COLUMNS
 
 
-def as_json(changes: Changes, times: Array | None, *, lists_moved: bool) -> Any:
+def as_json(changes: Changes, *, lists_moved: bool) -> Any:
     """Return an Arrow array with one JSON object for each change."""
     values = {name: column.cast(_TEXT) for name, column in changes.to_arrow().items()}
     values |= {"src": export.json_values(changes.src), "dst": export.json_values(changes.dst)}
     values["event"] = _joined('"', values["event"], '"')
-    if times is None:
+    if (times := changes.time) is None:
         values["time"] = "null"
     else:
         quote = '"' * (times.dtype.kind == "M")
@@ -45,10 +45,11 @@ def as_lines(objects: Any) -> bytes:
     return data[offsets[0] : offsets[-1]].tobytes()
 
 
-def as_csv(changes: Changes, times: Array | None, *, lists_moved: bool) -> bytes:
+def as_csv(changes: Changes, *, lists_moved: bool) -> bytes:
     """Return rows of CSV without a header. The vertices that moved are one cell of JSON."""
     values: dict[str, Any] = changes.to_arrow() | {"src": changes.src, "dst": changes.dst}
     values |= {"moved": _moved(changes)} if lists_moved else {}
+    times = changes.time
     values["time"] = (
         pa.nulls(changes.size, pa.int8()) if times is None else _spelled(times).cast(pa.string())
     )

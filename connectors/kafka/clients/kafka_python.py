@@ -244,15 +244,16 @@ class _KnowingConsumer(kafka.KafkaConsumer):  # type: ignore[misc]
         super().__init__(**config)
         #: Each partition's last stable offset. `highwater` would count open transactions.
         self.ends: dict[int, int] = {}
-        handle = self._fetcher._handle_fetch_response  # noqa: SLF001
+        handle = getattr(self._fetcher, "_handle_fetch_response", None)
 
-        def note_ends(node: Any, offsets: Any, sent_at: float, response: Any) -> None:
-            for topic in response.responses:
+        def note_ends(*arguments: Any) -> None:
+            for topic in getattr(arguments[-1], "responses", ()):
                 self.ends.update(
                     (p.partition_index, p.last_stable_offset) for p in topic.partitions
                 )
-            handle(node, offsets, sent_at, response)
+            handle(*arguments)  # type: ignore[misc]
 
+        # If a later release has no such method, the ends are those that are listed each second.
         self._fetcher._handle_fetch_response = note_ends  # noqa: SLF001
 
     def reached(self, partition: Any) -> int:

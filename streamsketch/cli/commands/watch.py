@@ -85,7 +85,7 @@ class ChangeWriter(CommandReporter):
         if not (is_kept := changes.whole_sizes >= self._options["min_size"]).all():
             changes = changes.take(is_kept)
         if changes.size:
-            self._sink.write(changes, changes.time, self.count + 1)
+            self._sink.write(changes, self.count + 1)
             self.count += changes.size
 
     def state(self) -> Any:

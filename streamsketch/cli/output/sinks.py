@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 
 from ... import CheckpointError, InputError, open_source
-from ...core import Array, storage_errors
+from ...core import storage_errors
 from ...engine import spelling
 from ...graphs import Changes
 from .display import Timeline
@@ -33,7 +33,7 @@ class Sink(ABC):
         """Get ready to go on from what `commit` once returned, or from 0."""
 
     @abstractmethod
-    def write(self, changes: Changes, times: Array | None, first: int) -> None:
+    def write(self, changes: Changes, first: int) -> None:
         """Send some changes without delay. `first` is the first one's number in the output."""
 
     def commit(self) -> int:
@@ -43,8 +43,8 @@ class Sink(ABC):
     def close(self) -> None:  # noqa: B027
         """Release the file or the connection."""
 
-    def _json(self, changes: Changes, times: Array | None) -> Any:
-        return spelling.as_json(changes, times, lists_moved=self._lists_moved)
+    def _json(self, changes: Changes) -> Any:
+        return spelling.as_json(changes, lists_moved=self._lists_moved)
 
 
 class Screen(Sink):
@@ -56,8 +56,8 @@ class Screen(Sink):
         super().__init__(lists_moved=lists_moved)
         self._table = None if as_json else Timeline()
 
-    def write(self, changes: Changes, times: Array | None, first: int) -> None:
-        objects = self._json(changes, times)
+    def write(self, changes: Changes, first: int) -> None:
+        objects = self._json(changes)
         if self._table is None:
             sys.stdout.buffer.write(spelling.as_lines(objects))
             sys.stdout.buffer.flush()
@@ -99,11 +99,11 @@ class File(Sink):
             names = spelling.column_names(lists_moved=self._lists_moved)
             self._append(",".join(names).encode() + b"\n")
 
-    def write(self, changes: Changes, times: Array | None, first: int) -> None:
+    def write(self, changes: Changes, first: int) -> None:
         if self._is_csv:
-            self._append(spelling.as_csv(changes, times, lists_moved=self._lists_moved))
+            self._append(spelling.as_csv(changes, lists_moved=self._lists_moved))
         else:
-            self._append(spelling.as_lines(self._json(changes, times)))
+            self._append(spelling.as_lines(self._json(changes)))
 
     def commit(self) -> int:
         assert self._file is not None
@@ -141,8 +141,8 @@ class Topic(Sink):
     def open(self, size: int) -> None:
         self._writer = self._topic.writer()  # type: ignore[attr-defined]
 
-    def write(self, changes: Changes, times: Array | None, first: int) -> None:
-        values = self._json(changes, times).cast(pa.large_binary()).to_pylist()
+    def write(self, changes: Changes, first: int) -> None:
+        values = self._json(changes).cast(pa.large_binary()).to_pylist()
         self._writer.send([b"%d" % number for number in range(first, first + len(values))], values)
 
     def commit(self) -> int:

@@ -71,12 +71,11 @@ class History(Reporter):
         self._lock = threading.Lock()
         self._retry_at = 0.0
         self._begin_series()
-        rehearsal.expect_a_feed(graph)
 
     def open(self) -> None:
         """Start the feed. Do so before a checkpoint is restored, which then restores the ids."""
         rehearsal.rehearse()
-        self.feed = self._graph.watch(limit=2**62)
+        self.feed = self._graph.watch(times=True, limit=2**62)
 
     @property
     def count(self) -> int:

@@ -18,6 +18,7 @@ class Timing:
         stride: The step of a timeline in events, or None.
         period: The step of a timeline as a duration, or None.
         has_feed: Whether a sketch has a change feed. That is known only once the run starts.
+        shows_times: Whether a feed gives times although the run needs none, likewise.
     """
 
     def __init__(
@@ -61,7 +62,7 @@ class Timing:
         self.needs_times = self._is_order_asked or any(
             option is not None for option in (self.until, self.window, self.period)
         )
-        self.has_feed = False
+        self.has_feed = self.shows_times = False
 
     @property
     def is_watched(self) -> bool:

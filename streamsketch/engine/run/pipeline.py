@@ -1,9 +1,8 @@
 """A pipeline: one read of some sources, its checkpoints, and queries while it runs."""
 
-import math
 import threading
 import time
-from collections.abc import Callable, Collection, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from fractions import Fraction
@@ -15,18 +14,17 @@ from ...core.sketch import Sketch, holding
 from ...core.storage.files import PathLike
 from .. import defaults
 from ..modes.choice import has_table, with_mode
-from ..order.cursor import Arrival, Cursor
+from ..order.cursor import Arrival
 from ..order.disorder.latecomers import Latecomers
 from ..order.disorder.outliers import Outliers
 from ..order.luggage import Luggage
-from ..order.reader import Reader
-from ..order.time_queue import Spool
 from ..order.timing import Timing
 from ..sources.clock import Clock
 from ..sources.discovery import open_for
 from ..sources.interface import Reading, Source
 from .budget import Budget
 from .checkpoint import Checkpoints
+from .partitions import Partitions
 from .recipe import Recipe
 from .rejects import Rejects
 from .reporter import Reporter
@@ -35,8 +33,6 @@ from .shaping import Shaper
 from .stages import Stages
 from .status import Status
 from .targets import Targets
-
-_RELIST_SECONDS = 2.0
 
 
 class Pipeline:
@@ -149,15 +145,15 @@ class Pipeline:
         reading = self._targets.reading(
             is_timed=timing.needs_times, follow=follow, resumable=checkpoint is not None
         )
-        self._reading = with_mode(reading, mode, id)
-        self._shaper = Shaper(self._present, timing, self._reading)
+        reading = with_mode(reading, mode, id)
+        self._shaper = Shaper(self._present, timing, reading)
         self._sources, _ = open_for(Pipeline, source, options)
-        self._cursors: dict[tuple[int, str], Cursor] = {}
-        self._spool = Spool()
-        self._latecomers = Latecomers(timing, self._cursors.values(), mode)
-        self._outliers = Outliers(timing, self._cursors.values())
+        self._partitions = Partitions(self._sources, reading, timing)
+        self._cursors = self._partitions.cursors.values()
+        self._latecomers = Latecomers(timing, self._cursors, mode)
+        self._outliers = Outliers(timing, self._cursors)
         self._stages = Stages(
-            self._cursors,
+            self._partitions.cursors,
             self._rejects,
             self._latecomers,
             self._outliers,
@@ -168,7 +164,6 @@ class Pipeline:
             self._present,
             timing.clock,
         )
-        self._listed_at = -math.inf
         interval = float(Clock(None).duration(checkpoint_interval, "checkpoint_interval"))
         self._checkpoints = None if checkpoint is None else Checkpoints(checkpoint, interval)
         self._budget = None if max_memory is None else Budget(max_memory, self._stages.nbytes)
@@ -176,7 +171,7 @@ class Pipeline:
         times = {"until": _spell(timing.until), "window": _spell(timing.window)}
         chosen = {"by": by, "time_unit": time_unit} | times
         if has_table(mode):
-            chosen |= {"mode": mode, "id": ",".join(self._reading.id) or None}
+            chosen |= {"mode": mode, "id": ",".join(reading.id) or None}
         self._recipe = Recipe(chosen | {"prune": prune or None}, transform)
         # A query waits at the turnstile, which the run must pass too, so it cannot be starved.
         self._lock, self._turnstile = threading.RLock(), threading.RLock()
@@ -264,9 +259,9 @@ class Pipeline:
         with ExitStack() as stack:
             for source in self._sources:
                 stack.enter_context(closing(source))
-            stack.callback(self._close_readers)
-            self._timing.has_feed = self._targets.need_order
-            access.show_times_with(self._targets.sketches, self._timing.clock.show_all)
+            stack.callback(self._partitions.close)
+            stack.callback(self._shaper.close)
+            self._heed_feeds()
             self._schedule.start()
             self._list_partitions()
             if self._prunes:
@@ -283,6 +278,14 @@ class Pipeline:
                 reporter.start(saved.get(type(reporter).__name__))
             yield
 
+    def _heed_feeds(self) -> None:
+        """Find what the sketches' feeds need. They may have been opened since `__init__`."""
+        timing, reading = self._timing, self._partitions.reading
+        optional = self._targets.optional(reading.roles)
+        self._partitions.reading = replace(reading, optional=optional)
+        timing.has_feed, timing.shows_times = self._targets.need_order, "time" in optional
+        access.show_times_with(self._targets.sketches, timing.clock.show_all)
+
     @contextmanager
     def _holding(self) -> Iterator[None]:
         with self._turnstile, self._lock, holding(*self._targets.sketches):
@@ -292,7 +295,9 @@ class Pipeline:
         """Fill the cursors whose turn it is, or return None at the end."""
         arrivals: list[Arrival] = []
         try:
-            if (cursors := self._schedule.to_read(self._open_cursors())) is None:
+            if self._partitions.is_stale:
+                self._list_partitions()
+            if (cursors := self._schedule.to_read(self._cursors)) is None:
                 return None
             arrivals.extend(cursor.fill() for cursor in cursors if not self._is_stopping)
         except MemoryError:
@@ -317,7 +322,7 @@ class Pipeline:
 
     def _has_records_to_release(self) -> bool:
         """Let go the records that wait, if a follower stops and no checkpoint will keep them."""
-        timing, cursors = self._timing, self._cursors.values()
+        timing, cursors = self._timing, self._cursors
         if not (timing.follows and timing.lateness) or self._checkpoints is not None:
             return False
         with self._holding():
@@ -334,43 +339,10 @@ class Pipeline:
         for shaped in self._shaper.preview(arrival):
             self._targets.apply(*shaped)
 
-    def _open_cursors(self) -> Collection[Cursor]:
-        if self._reading.follow and time.monotonic() > self._listed_at + _RELIST_SECONDS:
-            self._list_partitions()
-        return self._cursors.values()
-
-    def _list_partitions(self, unlisted: Sequence[tuple[int, str]] = ()) -> None:
-        """Give each new partition a cursor, and every cursor its rank."""
-        sources, timing = self._sources, self._timing
-        listed = [(n, name) for n, source in enumerate(sources) for name in source.partitions()]
-        reading = self._reading_of(len(listed))
+    def _list_partitions(self) -> None:
+        keys = self._partitions.look()
         with self._holding():
-            for number, name in [*listed, *unlisted]:
-                if (number, name) not in self._cursors:
-                    scope = number + 1 if len(sources) > 1 else 0
-                    reader = Reader(sources[number], name, reading, timing.clock, scope)
-                    self._cursors[number, name] = Cursor(
-                        reader, timing, self._cursors.values(), self._spool
-                    )
-            for rank, key in enumerate(dict.fromkeys([*listed, *self._cursors])):
-                self._cursors[key].rank = rank
-        self._listed_at = time.monotonic()
-
-    def _reading_of(self, partitions: int) -> Reading:
-        """Return what to ask of each of so many partitions."""
-        reading, timing = self._reading, self._timing
-        if timing.merges or timing.follows or timing.period is not None:
-            reading = replace(reading, open_at_once=max(1, partitions))
-        is_keyed = reading.mode == "upsert" and not reading.id  # then a row keeps to one partition
-        if timing.has_table and partitions > 1 and timing.order is None and not is_keyed:
-            # If they have times, those can show that they should have been merged.
-            reading = replace(reading, optional=reading.optional | {"time"} - reading.roles)
-        return reading
-
-    def _close_readers(self) -> None:
-        self._shaper.close()
-        for cursor in self._cursors.values():
-            cursor.reader.close()
+            self._partitions.add(keys)
 
     def _save(self, checkpoints: Checkpoints, *, is_last: bool = False) -> None:
         with self._holding():
@@ -379,8 +351,8 @@ class Pipeline:
             state = self._stages.state(luggage := Luggage()) | {"recipe": self._recipe.state}
             state["has_unread"] = self._targets.need_order and not is_last
             is_new = checkpoints.save(state, self._targets.sketches, self._shaper.table, luggage)
-        for number, source in enumerate(self._sources if is_new else ()):
-            source.commit({n: c.position for (s, n), c in self._cursors.items() if s == number})
+        if is_new:
+            self._partitions.commit()
 
     def _resume(self, checkpoints: Checkpoints) -> dict[str, Any] | None:
         """Go on from the newest checkpoint if there is one, and return its state."""
@@ -390,10 +362,9 @@ class Pipeline:
         if (found := checkpoints.open()) is None:
             return None
         self._recipe.match(found.state["recipe"], found.sketches, checkpoints.folder)
-        if self._reading.follow:  # a rotated log can be found although its name is gone
-            saved = [(part["source"], part["name"]) for part in found.state["partitions"]]
-            self._list_partitions([key for key in saved if self._sources[key[0]].rotates])
         with self._holding():
+            saved = found.state["partitions"]
+            self._partitions.add_rotated([(part["source"], part["name"]) for part in saved])
             for arrival in self._stages.restore(found, checkpoints.folder):
                 self._receive(arrival)
         return found.state
@@ -429,12 +400,8 @@ def parts_of(pipeline: Pipeline) -> tuple[list[Source], list[Sketch], Reading, R
     """Return what a pipeline has checked and opened, for a cluster to run in its place."""
     if pipeline._budget is not None:
         raise InputError("`max_memory` limits one process; give a cluster's workers Dask's own")
-    return pipeline._sources, pipeline._targets.sketches, pipeline._reading, pipeline._rejects
-
-
-def clock_of(pipeline: Pipeline) -> Clock:
-    """Return what converts the pipeline's times back to the form that the log has."""
-    return pipeline._timing.clock
+    reading = pipeline._partitions.reading
+    return pipeline._sources, pipeline._targets.sketches, reading, pipeline._rejects
 
 
 def _spell(time: Fraction | None) -> str | None:

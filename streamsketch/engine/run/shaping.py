@@ -39,8 +39,6 @@ class Shaper:
     def __init__(self, present: Present, timing: Timing, reading: Reading) -> None:
         self._present, self._timing = present, timing
         self._width = window = timing.window
-        #: Whether the output shows times, although the run needs none.
-        self._shows_times = "time" in reading.optional
         #: A mode's table knows the time of each row, and so is its own window.
         self.table = self.window = None
         if reading.mode is not None and has_table(reading.mode):
@@ -83,7 +81,7 @@ class Shaper:
         column `place` counts the step's events up to each row.
         """
         batch = step.events
-        if not (self._timing.needs_times or self._shows_times) and batch.time is not None:
+        if not (self._timing.needs_times or self._timing.shows_times) and batch.time is not None:
             batch = unmarked(batch, "time")  # they were read only to check the order
         events, before, now = len(batch), self._present.now, self._latest(batch, step.time)
         if self.table is not None:

@@ -1,6 +1,6 @@
 """The "apply" stage: the sketches that a run feeds, and the form in which each takes events."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from typing import Any
 
 from ...core import access
@@ -50,12 +50,17 @@ class Targets:
             dim=dim,
             bounds=bounds,
             roles=frozenset(roles | ({"time"} if is_timed else set())),
-            optional=frozenset(role for needs in self._needs for role in needs.optional) - roles,
+            optional=self.optional(roles),
             follow=follow,
             resumable=resumable,
             max_delta=min(needs.max_delta for needs in self._needs),
             max_key_bytes=min(needs.max_key_bytes for needs in self._needs),
         )
+
+    def optional(self, roles: Set[str]) -> frozenset[str]:
+        """Return the columns, besides some, that the sketches would now use if they were there."""
+        wanted = (role for sketch in self.sketches for role in access.needs(sketch).optional)
+        return frozenset(wanted) - roles
 
     @property
     def need_order(self) -> bool:

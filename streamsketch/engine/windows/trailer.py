@@ -13,7 +13,10 @@ from ..order.reader import Reader
 from ..order.records import NO_RECORDS, joined
 from ..order.timing import Timing, running_latest
 from ..sources.clock import plain
-from ..sources.interface import IDLE_WAIT, is_idle
+from ..sources.interface import is_idle
+
+#: The records are known to exist, so they will come soon.
+_WAIT_SECONDS = 0.001
 
 
 class Trailer:
@@ -118,6 +121,6 @@ class Trailer:
         if self.reader.is_finished:
             raise InputError(f"{self.reader.name}: it became shorter while it was being read")
         if is_idle(batch):
-            time.sleep(IDLE_WAIT)
+            time.sleep(_WAIT_SECONDS)
         self._read += len(batch)
         return batch.replace(number=np.arange(self._read - len(batch), self._read))

@@ -25,8 +25,3 @@ def rehearse() -> None:
             overview.largest_components(graph, 1)
             overview.member_page(graph, a, 0, 1)
             overview.forest_around(graph, a, 2)
-
-
-def expect_a_feed(sketch: Connectivity) -> None:
-    """Have times read, as `watch(times=True)` does, by a pipeline that is made before the feed."""
-    sketch._optional_roles = ("time",)

@@ -208,7 +208,7 @@ class Connectivity(DirectSketch):
         Args:
             moved: Add a column that lists the vertices that each change moves.
             times: Add a column with the time of the event, or of the expiry, that caused each
-                change. A pipeline that is made after this call reads the times that its log has.
+                change. A pipeline then reads the times that its log has.
             limit: The most unread changes to keep, at 64 bytes each. Each moved vertex counts as
                 one more. Past it the oldest are dropped, and the feed's next `take` raises.
 

@@ -122,3 +122,10 @@ def test_unread_changes_keep_their_times_at_a_crash(write, tmp_path, monkeypatch
     whole = [("merge", {"a", "b"}, None), *expected(spell, 41)]
     assert seen(table) == [(*change[:2], None) for change in whole[:lost]] + whole[lost:]
     assert lost < len(whole)
+
+
+def test_a_feed_may_be_opened_after_the_pipeline_is_made(write):
+    pipeline = ss.Pipeline(write("src,dst,time\na,b,5\n"), graph := ss.Connectivity())
+    feed = graph.watch(times=True)
+    pipeline.run()
+    assert feed.take()["time"].to_pylist() == [5]

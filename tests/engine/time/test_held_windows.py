@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.oracles import wait_until
 from support.timed import Listed, as_of, check
-from support.timed_logs import append, as_csv, following
+from timed_logs import append, as_csv, following
 
 import streamsketch as ss
 from streamsketch.engine.order import time_queue

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.oracles import wait_until
 from support.timed import Listed
-from support.timed_logs import DAY, EPOCH, append, as_csv, dealt, following, ring
+from timed_logs import DAY, EPOCH, append, as_csv, dealt, following, ring
 
 import streamsketch as ss
 

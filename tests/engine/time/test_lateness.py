@@ -8,7 +8,7 @@ import pytest
 from fastapi.testclient import TestClient
 from support.oracles import wait_until
 from support.timed import Listed
-from support.timed_logs import EPOCH, HOUR, append, as_csv, chains, dealt, following
+from timed_logs import EPOCH, HOUR, append, as_csv, chains, dealt, following
 
 import streamsketch as ss
 from streamsketch import engine

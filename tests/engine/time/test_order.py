@@ -8,7 +8,7 @@ import pytest
 from support.brokers.broker import Broker
 from support.oracles import spawn, wait_until
 from support.timed import Listed
-from support.timed_logs import EPOCH, append, as_csv, as_messages, chains, dealt, following
+from timed_logs import EPOCH, append, as_csv, as_messages, chains, dealt, following
 
 import streamsketch as ss
 

@@ -7,7 +7,7 @@ import time
 
 import pytest
 from support.oracles import spawn, wait_until
-from support.timed_logs import append, as_csv, following
+from timed_logs import append, as_csv, following
 
 import streamsketch as ss
 

@@ -121,7 +121,7 @@ def _piece(history: History, cursor: str | None, min_size: int) -> tuple[bytes, 
 def _objects(page: Page) -> list[str]:
     objects = []
     for part in page.parts:
-        objects += spelling.as_json(part, part.time, lists_moved=False).to_pylist()
+        objects += spelling.as_json(part, lists_moved=False).to_pylist()
     return objects
 
 
