@@ -31,7 +31,7 @@ from .once import check_rereadable, read_once
 from .partition import FilePartition
 from .parts import spans
 from .rotation.claims import Claims
-from .rotation.family import Family, log_of
+from .rotation.family import Family, log_of, may_be_a_peer
 from .rotation.follower import Follower
 
 
@@ -120,14 +120,20 @@ class FileSource(Source):
     def _unless_followed(self, path: str, context: Context, follower: Follower) -> Iterator[Step]:
         """Follow a file that a glob has found, unless it is a part of a log that is followed."""
         yield Lull(Batch, {}, (0, 1))  # until the logs of a checkpoint have been opened
-        log = log_of(path)
-        if log not in self._followed:
-            log = Claims.of(context).renamed_from(path, context)
-        if log is None:
+        renamed, named = Claims.of(context).renamed_from(path, context), log_of(path)
+        if (log := named if named in self._followed else renamed) is None:
             yield from follower.steps()
+            return
+        if renamed is None and may_be_a_peer(path):
+            context.notices.warn(
+                path,
+                f"by its name, this is taken for a file that {log} was rotated to, so it is not "
+                "read if it grows, or if it was put there later by anything else; name separate "
+                f"logs one by one, or if it is rotated, follow {log} alone",
+            )
         else:
             context.notices.remark(path, f"it is read as a rotated part of {log}")
-            yield Piece(Batch, {"read_with": log}, (1, 1))
+        yield Piece(Batch, {"read_with": log}, (1, 1))
 
     def _matches(self, path: str) -> bool:
         return fnmatch.fnmatch(os.path.basename(path), os.path.basename(self._target))

@@ -111,6 +111,12 @@ def log_of(path: str) -> str | None:
     return None if log == path else log
 
 
+def may_be_a_peer(path: str) -> bool:
+    """Tell whether a rotated name could as well be a shard's or a day's, as part.1.csv could."""
+    parts = _parts(path)
+    return bool(parts["extension"]) and not parts["compression"]
+
+
 def _parts(path: str) -> dict[str, str]:
     found = _ROTATED.fullmatch(name := os.path.basename(path))
     return found.groupdict("") if found else dict.fromkeys(_ROTATED.groupindex, "") | {"stem": name}

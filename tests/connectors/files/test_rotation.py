@@ -438,3 +438,14 @@ def test_the_handlers_of_python_s_logging(write, start, kind):
                 (run if record % 450 else run.restart()).poll()
     assert len(os.listdir(path.parent)) > 2
     assert run.catch_up() == list(range(1500))
+
+
+@pytest.mark.parametrize("name", ["part.1.csv", "part-20240101.csv"])
+def test_a_file_that_may_be_a_separate_log_gets_a_warning(write, start, tmp_path, name):
+    first, second = write(HEADER + lines(5, 9), "part.csv"), write(HEADER + lines(0, 5), name)
+    with pytest.warns(ss.StreamSketchWarning, match=f"{name}: by its name.*one by one"):
+        assert start(tmp_path / "part*.csv").seen == list(range(9))
+    run = start(first, second)
+    with second.open("a") as file:
+        file.write(lines(9, 12))
+    assert sorted(run.catch_up()) == list(range(12))
