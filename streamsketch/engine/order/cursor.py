@@ -237,7 +237,7 @@ class Cursor:
     def _receive(self, batch: Batch, span: Span, rows: Array | None = None) -> Arrival:
         """Take in a batch, or some rows of it. If this raises, the cursor is as it was."""
         records, faults, dropped = batch, dict[int, str](), list[int]()
-        if len(batch) and (batch.time is not None or self._timing.needs_times):
+        if len(batch) and "time" in self.reader.reading.roles | self.reader.reading.optional:
             records = batch.replace(number=np.arange(span.numbers.start, span.numbers.stop))
         if rows is not None:
             records = records.take(rows)

@@ -1,7 +1,7 @@
 """Batches with the columns that say where each record is from, and when it applies.
 
-A record that has a time also has a `number`, its place in its partition from 0, and once it has
-been taken, the `rank` of that partition. In an ordered run it has a `due` time too.
+If a run reads times, each record has a `number`, its place in its partition from 0, and once it
+has been taken, the `rank` of that partition. In an ordered run it has a `due` time too.
 """
 
 from collections.abc import Sequence

@@ -191,3 +191,9 @@ def test_a_killed_watch_writes_the_changes_of_one_sorted_file(cli, write, tmp_pa
 )
 def test_options_that_cannot_work_are_refused(cli, write, flags, words):
     assert cli("components", write("src,dst\na,b\n"), *flags).is_refusal(*words)
+
+
+def test_a_batch_of_removals_with_no_times_may_follow_one_with_times():
+    first = [ss.Batch(id=1, src="a", dst="b", time=[5]), ss.Batch(id=1, delta=-1)]
+    sources = [ss.open_source(first), ss.open_source([ss.Batch(id=2, src="c", dst="d", time=[6])])]
+    assert ss.run(sources, ss.Connectivity(), mode="upsert", id="id").rows == 1
