@@ -3,6 +3,7 @@
 import json
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from importlib import import_module
 from itertools import cycle, groupby
 from math import inf
 from unittest import mock
@@ -12,6 +13,15 @@ import numpy as np
 import streamsketch as ss
 
 from .reference import selected
+
+# These copy the size of a chunk on import, and would keep a small one for the tests that follow.
+for _name in (
+    "files.partition",
+    "files.rotation.contents",
+    "formats.detection",
+    "formats.documents.decoding",
+):
+    import_module(f"streamsketch_connectors.{_name}")
 
 FIELDS = ("op", "src", "dst", "time", "link", "kind")
 #: How many of the model's units of time make a second, in each spelling.

@@ -1,6 +1,7 @@
 """`--hypothesis-profile=thorough` draws fifty times as many configurations."""
 
 from contextlib import closing
+from math import inf
 
 import pytest
 from hypothesis import given, settings
@@ -20,6 +21,32 @@ def scaled(share):
 @given(cases())
 def test_the_engine_agrees_with_the_model(case):
     check(case)
+
+
+#: Cases on which the engine once differed.
+MENDED = {
+    "whole times after fractions": Case(
+        [("memory", [[Record(7, "a", "b"), Record(12, "a", "c")]])],
+        {"window": 5, "feed": True},
+        "halves",
+        sizes=(1,),
+    ),
+    "a late date that ties": Case(
+        [("memory", [[Record(14, 0, 3), Record(15, 1, 3), Record(6, 2, 3)]])],
+        {"lateness": 1, "feed": True},
+        "dates",
+    ),
+    "a batch of removals with no times": Case(
+        [("jsonl", [[Record(0, 0, 0), Record(0, 0, 0), Record(-inf, 0, 0, -1)], []])],
+        {"mode": "set"},
+        sizes=(1,),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", MENDED)
+def test_a_mended_difference_stays_mended(name):
+    check(MENDED[name])
 
 
 @pytest.fixture(scope="module")
