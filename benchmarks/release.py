@@ -19,6 +19,7 @@ from pyarrow import parquet
 
 from benchmarks.harness import Report, main
 from benchmarks.keys import zipf
+from benchmarks.sources.event_time import contacts
 from benchmarks.streams import SHAPES, uniform, write_csv
 
 ROUNDS = 12
@@ -127,5 +128,21 @@ def files(report: Report) -> None:
     compare(report, write, {f"reading {name}": f"read {name}" for name in names})
 
 
+def windows(report: Report) -> None:
+    log = contacts(2_000_000)
+
+    def write(folder: Path) -> None:
+        write_csv(log, folder / "log.csv")
+        for day in range(50):
+            write_csv(log[day * 10_000 : (day + 1) * 10_000], folder / f"day-{day:02}.csv")
+
+    tasks = {
+        "components --window": "command components log.csv --window 1d",
+        "components --window --mode set": "command components log.csv --window 1d --mode set",
+        "watch --window on 50 daily files": "command watch day-*.csv --window 1d --min-size 999",
+    }
+    compare(report, write, tasks)
+
+
 if __name__ == "__main__":
-    main({part.__name__: part for part in (connectivity, keys, files, commands)})
+    main({part.__name__: part for part in (connectivity, keys, files, commands, windows)})

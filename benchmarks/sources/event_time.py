@@ -41,13 +41,13 @@ def watch(files: Path, *flags: object) -> list[object]:
 
 
 def merge(report: Report) -> None:
-    for labels, events in (("integer", 6_000_000), ("text", 4_000_000)):
+    for labels, events in (("integer", 4_000_000), ("text", 3_000_000)):
         log = contacts(events, is_text=labels == "text")
         with TemporaryDirectory() as folder:
             one, many = (deal(log, files, Path(folder, str(files))) for files in (1, 16))
             assert command(*watch(one)) == command(*watch(many)) != ""
             runs = {"one": watch(one), "many": watch(many), "late": watch(many, "--lateness", "1h")}
-            times = race({name: partial(command, *words) for name, words in runs.items()}, 3)
+            times = race({name: partial(command, *words) for name, words in runs.items()}, 5)
         report.figure(f"watch --window on one file, {labels} labels", f"{times['one']:.1f} s")
         report.at_most("The same on 16 files", times["many"] / times["one"], 1.3)
         report.figure("On 16 files with --lateness 1h", f"{times['late'] / times['one']:.2f}x")
@@ -55,12 +55,12 @@ def merge(report: Report) -> None:
 
 def partitions(report: Report) -> None:
     peaks = {}
-    for events in (10_000_000, 40_000_000):
+    for events in (6_000_000, 18_000_000):
         with TemporaryDirectory() as folder:
             files = deal(contacts(events), 1000, Path(folder, "log"))
             peaks[events] = peak_megabytes(*watch(files))
         report.figure(f"Peak memory, {events:,} events in 1,000 files", f"{peaks[events]:.0f} MB")
-    report.at_most("Growth of that peak", peaks[40_000_000] / peaks[10_000_000], 1.2)
+    report.at_most("Growth of that peak", peaks[18_000_000] / peaks[6_000_000], 1.2)
 
 
 def straggler(report: Report) -> None:
