@@ -1,8 +1,9 @@
 """Dividing the memory for reading ahead among the files that a run has open."""
 
 from streamsketch import Reading
+from streamsketch.engine import IN_PROGRESS
 
-_TOTAL = 64 << 20
+_TOTAL = 16 << 20
 # With smaller pieces, the fixed cost of a batch would outweigh that of its records.
 _SMALLEST_PIECE = 32 << 10
 
@@ -23,4 +24,5 @@ def pieces_ahead(reading: Reading, size: int, most: int) -> int:
 
 
 def _share(reading: Reading) -> int:
-    return _TOTAL // max(1, reading.open_at_once)
+    users: int = reading.shared.get(IN_PROGRESS, reading.open_at_once)
+    return _TOTAL // max(1, users)

@@ -40,7 +40,7 @@ class TextStream:
         max_line: int,
     ) -> None:
         self.stream, self._name, self._limit = stream, name, max_line
-        self._read_size = min(budget.piece_bytes(reading, CHUNK_SIZE), max_line)
+        self._reading = reading
         self._encoding = encoding
         self._decoder: codecs.IncrementalDecoder | None = None
         self._is_first = True
@@ -59,7 +59,8 @@ class TextStream:
 
     def read_more(self) -> bool:
         """Add to the buffer. Return False at the end, or if nothing has arrived yet."""
-        size = min(self._read_size, self._stop - self.offset - len(self._buffer))
+        size = min(budget.piece_bytes(self._reading, CHUNK_SIZE), self._limit)
+        size = min(size, self._stop - self.offset - len(self._buffer))
         raw = self.stream.read(size) if size else b""
         if raw is None or (not raw and self.stream.may_grow):
             return False

@@ -11,10 +11,11 @@ from .long_keys import AbridgedHeavyHitters, key_bytes_for
 from .modes.choice import with_mode
 from .passes import check_rereadable
 from .sources.clock import Clock
-from .sources.interface import bad_record, batches
+from .sources.interface import IN_PROGRESS, bad_record, batches
 from .sources.packing import Packer
 
 __all__ = [
+    "IN_PROGRESS",
     "MANIFEST",
     "AbridgedHeavyHitters",
     "Clock",

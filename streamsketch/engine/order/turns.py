@@ -13,7 +13,7 @@ import numpy as np
 from ...core.events.batch import Batch
 from ...core.jit import Array
 from ..sources.clock import exact, plain
-from ..sources.interface import IDLE_WAIT
+from ..sources.interface import IDLE_WAIT, IN_PROGRESS
 from .cursor import Cursor
 from .records import NO_RECORDS, joined, sorted_by
 from .timing import Timing
@@ -145,10 +145,19 @@ class ByDueTime(Turns):
         super().__init__(timing)
         #: The least (watermark, rank) of the partitions to wait for. Records up to it can be taken.
         self._bound: tuple[float, float] = (-math.inf, 0)
+        #: A heap of the cursors whose next records are past the bound, as a later day's file's are.
+        #: They are not among the open ones, so that a turn costs nothing for them.
+        self._asleep: list[tuple[float, int, Cursor]] = []
+        #: The cursors that have given records, and have more to give.
+        self._begun: set[Cursor] = set()
+        self._count = 0
 
     def to_read(self, cursors: Collection[Cursor]) -> list[Cursor] | None:
-        self._cursors = cursors
-        self._open = [cursor for cursor in cursors if not cursor.is_finished]
+        if len(cursors) != self._count:  # the ranks may have changed too
+            self._cursors, self._count = cursors, len(cursors)
+            self._open, self._asleep = list(cursors), []
+        self._begun.difference_update(cursor for cursor in self._open if cursor.is_finished)
+        self._open = [cursor for cursor in self._open if not cursor.is_finished]
         is_alone = len(self._open) == 1
         self._filled = [
             cursor
@@ -156,21 +165,31 @@ class ByDueTime(Turns):
             if not len(cursor)
             or (cursor.is_low and not (is_alone or cursor.reader.is_finished or _is_undue(cursor)))
         ]
-        return self._filled if self._open else None
+        if self._begun and self._filled:
+            self._filled[0].reader.reading.shared[IN_PROGRESS] = len(self._begun)
+        return self._filled if self._open or self._asleep else None
 
     def filled(self) -> None:
         super().filled()
-        follows = self._timing.follows
-        passed, awaited = [], [(math.inf, math.inf)]
+        follows, passed, bound = self._timing.follows, [], (math.inf, math.inf)
         for cursor in self._open:
             if cursor.is_parked or cursor.reader.is_finished or (follows and cursor.is_drained):
                 passed.append(cursor)
             else:
-                watermark = cursor.times.watermark
-                awaited.append((-math.inf if watermark is None else watermark, cursor.rank))
-        self._bound = min(awaited)
-        for cursor in passed if math.isfinite(self._bound[0]) else ():
-            cursor.ripen(self._bound[0])
+                bound = min(bound, _watermark(cursor))
+        while self._asleep and self._asleep[0][:2] <= bound:
+            self._open.append(cursor := heapq.heappop(self._asleep)[2])
+            bound = min(bound, _watermark(cursor))
+        self._bound = bound
+        for cursor in passed if math.isfinite(bound[0]) else ():
+            cursor.ripen(bound[0])
+        awake = []
+        for cursor in self._open:
+            if len(cursor) and not _is_undue(cursor) and (turn := _turn(cursor)) > bound:
+                heapq.heappush(self._asleep, (*turn, cursor))
+            else:
+                awake.append(cursor)
+        self._open = awake
 
     def next_due(self) -> float | None:
         """Return when the next record is due, or None if none can be taken yet."""
@@ -179,6 +198,7 @@ class ByDueTime(Turns):
     def take(self, count: int | None = None, until: Fraction | None = None) -> Batch:
         if not (cursors := self._takeable()):
             return NO_RECORDS
+        self._begun.update(cursors)
         self._busy_at = time.monotonic()
         first = min(cursors, key=_turn)
         if _is_undue(first):
@@ -206,7 +226,10 @@ class ByDueTime(Turns):
         return sorted_by(joined(parts), "due")
 
     def _takeable(self) -> list[Cursor]:
-        return [c for c in self._open if len(c) and (_turn(c) <= self._bound or _is_undue(c))]
+        return [cursor for cursor in self._open if len(cursor)]
+
+    def _is_drained(self) -> bool:
+        return not self._asleep and super()._is_drained()
 
     @staticmethod
     def _due(
@@ -221,6 +244,11 @@ class ByDueTime(Turns):
 
 def _turn(cursor: Cursor) -> tuple[float, int]:
     return cursor.next_due, cursor.rank
+
+
+def _watermark(cursor: Cursor) -> tuple[float, int]:
+    watermark = cursor.times.watermark
+    return -math.inf if watermark is None else watermark, cursor.rank
 
 
 def _is_undue(cursor: Cursor) -> bool:

@@ -12,6 +12,9 @@ from ...core.events.batch import Batch, Rejected
 
 #: Seconds to wait before asking an idle partition again.
 IDLE_WAIT = 0.02
+#: Under this key of `Reading.shared`, a merge says how many of its open partitions are being used.
+#: Of a year's daily files that is one or two, which can then have large batches.
+IN_PROGRESS = "in progress"
 
 
 @dataclass(frozen=True, kw_only=True)

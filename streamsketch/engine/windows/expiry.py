@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from ...core.events.batch import Batch
 from ..order.cursor import Arrival, Cursor
 from ..order.luggage import Luggage
@@ -28,10 +30,14 @@ class Expiry:
         self._queue = TimeQueue("time", spool)
         #: The records before this number were queued by a trailer that has been given up.
         self._trailed = 0
+        #: Nothing expires until the horizon reaches this time.
+        self.earliest = -np.inf
 
     def note(self, arrival: Arrival) -> None:
         """Look at what the first reader has just read."""
         batch, span = arrival.batch, arrival.span
+        if len(batch) or self._cursor.reader.is_finished:
+            self.earliest = -np.inf
         if self._can_trail and self._trailer is None and span.numbers:
             reader = self._cursor.reader.twin(span.origin)  # a topic's beginning may move later
             self._trailer = Trailer(reader, self._timing, span.numbers.start)
@@ -57,10 +63,12 @@ class Expiry:
                 is_leaving = (due.columns["time"] > old) & self._cursor.was_taken(due)
                 if is_leaving.any():
                     yield due if is_leaving.all() else due.take(is_leaving)
-            if trailer is None or not trailer.may_have(old, new):
+            if trailer is None or trailer.earliest(old) > new:
                 break
             self._queue.add(trailer.read())
-        if trailer is not None and trailer.is_level and self._cursor.is_finished:
+        unread = np.inf if trailer is None else trailer.earliest(new)
+        self.earliest = min(self._queue.earliest, unread)
+        if trailer is not None and unread == np.inf and self._cursor.reader.is_finished:
             trailer.reader.close()
 
     def state(self, luggage: Luggage) -> dict[str, Any]:

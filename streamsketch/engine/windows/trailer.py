@@ -69,12 +69,17 @@ class Trailer:
             else:
                 self._skipped.append([number, number + 1])
 
-    def may_have(self, old: float, new: float) -> bool:
-        """Tell whether an event with `old < time <= new` may be among those yet to read."""
+    def earliest(self, horizon: float) -> float:
+        """Return a time that no event is before, of those yet to read that are after a horizon."""
         if self.is_level or self._earliest is None or self._latest is None:
-            return False
-        is_near = self._reached is None or self._reached <= new + self._lateness
-        return is_near and self._earliest <= new and self._latest > old
+            return np.inf
+        if self._latest <= horizon:
+            return np.inf
+        if self._reached is None:
+            return self._earliest
+        # The margin outweighs the rounding of a difference of fractions.
+        margin = self._lateness * 1e-9 if isinstance(self._lateness, float) else 0
+        return max(self._earliest, self._reached - self._lateness - margin)
 
     def read(self) -> Batch:
         """Return the next events with their numbers, which may be none."""

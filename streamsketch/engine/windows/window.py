@@ -90,7 +90,8 @@ class Window:
         numbers = ranks = np.empty(0, np.int64)
         if is_too_old.any():
             numbers, ranks = batch.columns["number"][is_too_old], batch.columns["rank"][is_too_old]
-        for cursor in sorted(self._expiries, key=self._precedence):
+        due = (cursor for cursor, expiry in self._expiries.items() if expiry.earliest <= new)
+        for cursor in sorted(due, key=self._precedence):
             for part in self._expiries[cursor].expire(old, new):
                 if len(numbers):
                     is_stillborn = np.isin(part.columns["number"], numbers[ranks == cursor.rank])
