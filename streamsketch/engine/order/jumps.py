@@ -1,11 +1,13 @@
 """Telling a time that jumps ahead of those that follow it from a real gap in a log."""
 
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.jit import Array
-from .timing import running_latest
+from ..sources.clock import plain
+from .timing import earliest_within, running_latest
 
 #: How many of the records after a gap have a say in whether it is real.
 JURY = 256
@@ -29,18 +31,19 @@ class Verdict(NamedTuple):
     level: float | None
 
 
-def judge(times: Array, level: float | None, limit: float, *, is_final: bool) -> Verdict:
+def judge(times: Array, level: float | None, limit: Fraction, *, is_final: bool) -> Verdict:
     """Find the times that are over `limit` past the latest accepted one, and that others outvote.
 
     If `is_final`, no more times are about to come, so those that there are must decide.
     """
     ahead, start, size = [], 0, len(times)
-    is_contested = _least_after(times) < times - limit
+    floors = earliest_within(times, limit)
+    is_contested = _least_after(times) < floors
     is_contested[-JURY:] |= not is_final
     while start < size:
-        block = times[start : start + _BLOCK]
+        block, lows = times[start : start + _BLOCK], floors[start : start + _BLOCK]
         latest = running_latest(block, level)
-        is_gap = np.r_[level is None or block[0] > level + limit, block[1:] > latest[:-1] + limit]
+        is_gap = np.r_[level is None or lows[0] > level, lows[1:] > latest[:-1]]
         for row in np.flatnonzero(is_gap & is_contested[start : start + _BLOCK]).tolist():
             at, before = start + row, latest[row - 1].item() if row else level
             jury = times[at + 1 : at + 1 + JURY]
@@ -67,8 +70,8 @@ class Jump(NamedTuple):
 class Lookout:
     """Notices a jump in one partition after the fact, and so holds no record back."""
 
-    def __init__(self, limit: float) -> None:
-        self._limit = limit
+    def __init__(self, limit: Fraction) -> None:
+        self._exact_limit, self._limit = limit, plain(limit)
         #: The last few times, their records' numbers, and the latest time before them.
         self._times = self._numbers = np.empty(0, np.int64)
         self._level: float | None = None
@@ -104,7 +107,7 @@ class Lookout:
         is_glaring = heights[row] > _GLARING * self._limit
         level = before[row].item() if row else self._level
         time, jury = times[row].item(), times[row + 1 : row + 1 + JURY]
-        if not _is_outvoted(time, level, jury, self._limit, is_final=is_glaring):
+        if not _is_outvoted(time, level, jury, self._exact_limit, is_final=is_glaring):
             return None
         around = [*jury[jury < time - self._limit][:_WITNESSES].tolist(), level]
         low, high = (f(t for t in around if t is not None) for f in (min, max))
@@ -112,15 +115,17 @@ class Lookout:
 
 
 def _is_outvoted(
-    time: float, level: float | None, jury: Array, limit: float, *, is_final: bool
+    time: float, level: float | None, jury: Array, limit: Fraction, *, is_final: bool
 ) -> bool:
     """Tell whether the times after a gap come back to the old level, rather than go on from it.
 
     Those that come back must get two ahead, so one straggler cannot condemn a real gap. A time
     that is far older than either side has no vote.
     """
-    goes_on = jury >= time - limit
-    comes_back = ~goes_on if level is None else ~goes_on & (jury >= level - limit)
+    goes_on = jury >= earliest_within(np.array([time]), limit)
+    comes_back = ~goes_on
+    if level is not None:
+        comes_back &= jury >= earliest_within(np.array([level]), limit)
     lead = np.cumsum(comes_back.view(np.int8) - goes_on.view(np.int8))
     if not len(lead):
         return False

@@ -96,7 +96,9 @@ class Screen:
         if last < 0:
             return {}, None
         earlier = self._level
-        ahead, decided, self._level = judge(times, earlier, limit, is_final=is_drained)
+        ahead, decided, self._level = judge(
+            times, earlier, self._timing.max_ahead, is_final=is_drained
+        )
         causes = dict.fromkeys(ahead, "those that follow it")
         if decided > last and last not in causes:
             # No record follows the last, so only another partition or the clock can speak for it.

@@ -39,7 +39,7 @@ class Timekeeper:
         self._last_read: float | None = None
         self.lookout = None
         if timing.is_ordered or (timing.window is not None and timing.until is None):
-            self.lookout = Lookout(plain(jump_limit(timing)))
+            self.lookout = Lookout(jump_limit(timing))
 
     def stamp(self, batch: Batch, *, may_borrow: bool) -> tuple[Batch, Jump | None]:
         """Return the records up to `until` with their due times, and any jump among them.

@@ -104,15 +104,15 @@ def running_latest(times: Array, before: float | None) -> Array:
     return latest if before is None or before <= latest[0] else np.maximum(latest, before)
 
 
-def earliest_within(latest: Array, length: Fraction) -> Array:
+def earliest_within(times: Array, length: Fraction) -> Array:
     """Return the earliest times that are no more than a length behind some others."""
     if not length:
-        return latest
-    if _is_whole(latest, length):
-        return latest - min(math.floor(length), 2**62)
+        return times
+    if _is_whole(times, length):
+        return times - min(math.floor(length), 2**62)
     # Rounding to the decimals that are significant makes 0.3 - 0.1 equal to 0.2.
-    decimals = math.floor(-math.log10(2 * _rounding(latest[[0, -1]], length).max()))
-    return np.asarray(np.minimum(np.round(latest - float(length), decimals), latest))
+    decimals = math.floor(-math.log10(2 * _rounding(np.abs(times).max(keepdims=True), length)[0]))
+    return np.asarray(np.minimum(np.round(times - float(length), decimals), times))
 
 
 def horizon(now: Fraction | None, width: Fraction) -> float:
@@ -134,10 +134,11 @@ def horizons_at(
     return np.asarray(np.minimum(found, horizon(now, width)))
 
 
-def _is_whole(latest: Array, length: Fraction) -> bool:
+def _is_whole(times: Array, length: Fraction) -> bool:
     """Tell whether to subtract in integers. Other batches may have fractions, unless too large."""
-    is_large = len(latest) and abs(latest[-1]) > 2**52
-    return latest.dtype.kind != "f" and bool(length.denominator == 1 or is_large)
+    if times.dtype.kind == "f":
+        return False
+    return length.denominator == 1 or bool(np.abs(times).max(initial=0) > 2**52)
 
 
 def _rounding(times: Array, length: Fraction) -> Array:

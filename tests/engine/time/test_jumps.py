@@ -139,3 +139,11 @@ def test_a_held_jump_keeps_its_line_across_a_checkpoint(write, tmp_path):
     append(path, (10, 11, EPOCH + 10))
     with pytest.raises(ss.InputError, match=r"log\.csv, line 12"):
         ss.run(path, ss.Connectivity(), **options)
+
+
+@pytest.mark.parametrize("start", [0, 100_000, EPOCH])
+def test_a_step_of_just_max_ahead_in_decimals_is_no_jump(start):
+    for tenth in range(10, 60):
+        times = [(10 * start + tenth + step) / 10 for step in (0, 2, -1, -1, -1)]
+        log = [ss.Batch(src=0, dst=[1] * 5, time=times)]
+        assert ss.run(log, ss.Connectivity(), max_ahead="200ms").events == 5
