@@ -165,11 +165,12 @@ class ByDueTime(Turns):
             if not len(cursor)
             or (cursor.is_low and not (is_alone or cursor.reader.is_finished or _is_undue(cursor)))
         ]
-        if self._begun and self._filled:
+        if self._begun and self._filled:  # all the partitions have the same `shared`
             self._filled[0].reader.reading.shared[IN_PROGRESS] = len(self._begun)
         return self._filled if self._open or self._asleep else None
 
     def filled(self) -> None:
+        """Find the bound, and leave open just the cursors that are needed to reach it."""
         super().filled()
         follows, passed, bound = self._timing.follows, [], (math.inf, math.inf)
         for cursor in self._open:
@@ -193,10 +194,10 @@ class ByDueTime(Turns):
 
     def next_due(self) -> float | None:
         """Return when the next record is due, or None if none can be taken yet."""
-        return min((cursor.next_due for cursor in self._takeable()), default=None)
+        return min((cursor.next_due for cursor in self._open if len(cursor)), default=None)
 
     def take(self, count: int | None = None, until: Fraction | None = None) -> Batch:
-        if not (cursors := self._takeable()):
+        if not (cursors := [cursor for cursor in self._open if len(cursor)]):
             return NO_RECORDS
         self._begun.update(cursors)
         self._busy_at = time.monotonic()
@@ -224,9 +225,6 @@ class ByDueTime(Turns):
             sizes = np.bincount(owners[chosen], minlength=len(sizes)).tolist()
         parts = [cursor.take(size) for cursor, size in zip(cursors, sizes, strict=True) if size]
         return sorted_by(joined(parts), "due")
-
-    def _takeable(self) -> list[Cursor]:
-        return [cursor for cursor in self._open if len(cursor)]
 
     def _is_drained(self) -> bool:
         return not self._asleep and super()._is_drained()

@@ -43,6 +43,8 @@ def _from_layout_2(state: dict[str, Any]) -> dict[str, Any]:
     for part in state["partitions"]:
         cursor, trailer = part["cursor"], part["window"]
         latest = cursor.pop("latest", None)
+        if trailer is not None and "taken" not in cursor:
+            latest = trailer["latest"]
         cursor |= {
             "applied": cursor["position"],
             "suspect": None,

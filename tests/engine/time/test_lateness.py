@@ -165,3 +165,13 @@ def test_a_late_record_follows_those_that_tie_with_the_watermark(times):
     with pytest.warns(ss.StreamSketchWarning, match="not sorted"):
         ss.run([ss.Batch(src=[0, 1, 2], dst=9, time=times)], g, lateness=1)
     assert feed.take()["src"].to_pylist() == [0, 2, 1]
+
+
+@pytest.mark.parametrize("time", [15, 20])
+def test_a_record_for_a_step_that_was_given_before_a_resume_is_late(write, tmp_path, time):
+    path = write(as_csv([("a", "b", 1)]))
+    options = {"every": "10s", "until": 20, "lateness": 1, "checkpoint": tmp_path / "saved"}
+    ss.run(path, ss.Connectivity(), **options)
+    append(path, ("b", "c", time))
+    with pytest.warns(ss.StreamSketchWarning, match="line 3.*counts only from now on"):
+        assert ss.run(path, ss.Connectivity(), **options).late == 1

@@ -197,3 +197,10 @@ def test_a_batch_of_removals_with_no_times_may_follow_one_with_times():
     first = [ss.Batch(id=1, src="a", dst="b", time=[5]), ss.Batch(id=1, delta=-1)]
     sources = [ss.open_source(first), ss.open_source([ss.Batch(id=2, src="c", dst="d", time=[6])])]
     assert ss.run(sources, ss.Connectivity(), mode="upsert", id="id").rows == 1
+
+
+def test_daily_files_give_the_changes_of_one_whatever_their_names(cli, write):
+    rows, names = chains(), [f"{number * 7 % 30}.csv" for number in range(30)]
+    days = [write(as_csv(rows[60 * day : 60 * day + 60]), name) for day, name in enumerate(names)]
+    whole = cli("watch", write(as_csv(rows)), *ALERTS).lines
+    assert cli("watch", *sorted(days), *ALERTS).lines == whole

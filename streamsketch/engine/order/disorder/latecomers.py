@@ -83,6 +83,8 @@ class Latecomers:
         self._frontier = last if before is None else max(before, last)
         reached = due if before is None or due[0] >= plain(before) else due.clip(plain(before))
         is_late = times < reached
+        if answered is not None and times.min() <= plain(answered):
+            is_late, reached = is_late | (times <= plain(answered)), reached.clip(plain(answered))
         has_late = bool(is_late.any())
         is_stale = np.zeros(len(times), bool)
         if timing.has_table and timing.order != "source" and not self._has_warned:
@@ -127,6 +129,7 @@ class Latecomers:
             reached = reached.clip(plain(now or Fraction()))
         worst = int(np.where(is_harmed, reached - times, 0).argmax())
         behind = exact(reached[worst]) - exact(times[worst])
+        behind = behind or timing.period or Fraction()  # it may be right on a timeline's step
         self._needed = max(self._needed, behind + (timing.lateness or 0))
         lateness = clock.spell_duration(self._needed)
         advice = f"pass `lateness={lateness!r}` to put such records in order"
