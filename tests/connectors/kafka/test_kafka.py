@@ -21,17 +21,6 @@ PLANTED = ROOT / "replay_data" / "planted.csv"
 FLIGHTS = ROOT / "replay_data" / "flights.csv"
 
 
-@pytest.fixture(scope="module")
-def broker(tmp_path_factory):
-    with closing(Broker(tmp_path_factory.mktemp("broker"))) as broker:
-        yield broker
-
-
-@pytest.fixture(autouse=True, params=["kafka-python", "confluent-kafka"])
-def client(request, monkeypatch):
-    monkeypatch.setenv("STREAMSKETCH_KAFKA_CLIENT", request.param)
-
-
 def edge(u, v, op="+"):
     return json.dumps({"op": op, "src": u, "dst": v})
 
