@@ -134,6 +134,7 @@ WAYS = ["create", "create compress", "date", "date compress", "copy", "copy date
 @pytest.mark.usefixtures("_descriptors")
 @pytest.mark.parametrize("how", WAYS)
 @pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.slow
 def test_every_record_is_read_once_and_in_order(log, start, how, restarts):
     log.add()
     run = start(log.path)
@@ -150,6 +151,7 @@ def test_every_record_is_read_once_and_in_order(log, start, how, restarts):
 
 @pytest.mark.parametrize("how", WAYS)
 @pytest.mark.parametrize("first", ["", HEADER], ids=["empty", "a header"])
+@pytest.mark.slow
 def test_a_log_with_no_record_yet_is_told_from_its_past(log, start, how, first):
     log.add()
     log.rotate(how)
@@ -328,6 +330,7 @@ def test_a_damaged_archive_gets_a_warning(log, start):
 
 
 @pytest.mark.parametrize("how", WAYS)
+@pytest.mark.slow
 def test_a_glob_that_matches_the_rotated_names_counts_nothing_twice(log, start, how):
     for _ in range(2):
         log.add()
@@ -375,6 +378,7 @@ def test_a_renamed_file_is_not_a_new_one_of_its_glob(log, start, tmp_path, resta
 
 @pytest.mark.parametrize("how", WAYS)
 @pytest.mark.parametrize("target", ["log", "log*"])
+@pytest.mark.slow
 def test_the_position_of_a_run_that_did_not_follow_is_found(log, tmp_path, how, target):
     log.add()
     log.rotate(how)
@@ -423,6 +427,7 @@ def test_appends_of_any_size_are_followed(write):
 
 @pytest.mark.usefixtures("_descriptors")
 @pytest.mark.parametrize("kind", ["size", "time"])
+@pytest.mark.slow
 def test_the_handlers_of_python_s_logging(write, start, kind):
     path = write("", "log")
     if kind == "size":

@@ -31,6 +31,7 @@ def text_of(path):
         "--where op='+' --window 25 --lateness 2",
     ],
 )
+@pytest.mark.slow
 def test_a_feed_is_that_of_the_whole_log(cli, write, tmp_path, flags):
     # The last records join vertices that no other has, so the feed shows when they were read.
     rows = [*map(record, range(RECORDS))]

@@ -36,11 +36,13 @@ def test_files_give_the_alerts_of_one_sorted_file(cli, write, files, mode):
     assert cli("watch", *dealt(write, chains(), files), *ALERTS, "--mode", mode).lines == whole
 
 
+@pytest.mark.slow
 def test_a_topic_gives_them_too(cli, write, topic):
     whole = cli("watch", write(as_csv(chains())), *ALERTS).lines
     assert cli("watch", topic.url, *ALERTS, "--columns", "time=time").lines == whole
 
 
+@pytest.mark.slow
 def test_a_follower_of_a_backlog_gives_them_too(topic):
     with spawn("watch", topic.url, "--follow", *ALERTS, "--columns", "time=time") as process:
         found = []
@@ -162,6 +164,7 @@ def test_a_follower_waits_for_a_partition_that_has_records_to_fetch():
 
 
 @pytest.mark.parametrize("flags", [[], ["--mode", "set"], ["--lateness", "2h"]])
+@pytest.mark.slow
 def test_a_killed_watch_writes_the_changes_of_one_sorted_file(cli, write, tmp_path, flags):
     rows = [(f"{u}.{n}", f"{v}.{n}", time) for u, v, time in chains() for n in range(120)]
     rows = [(u, v, time + number % 120) for number, (u, v, time) in enumerate(rows)]

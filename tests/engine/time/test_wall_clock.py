@@ -14,6 +14,7 @@ import streamsketch as ss
 
 @pytest.mark.parametrize("mode", ["count", "set"])
 @pytest.mark.parametrize("is_calendar", [True, False])
+@pytest.mark.slow
 def test_a_quiet_window_empties(write, mode, is_calendar):
     start = round(time.time(), 3) if is_calendar else 5
     feed = (g := ss.Connectivity()).watch()
@@ -41,6 +42,7 @@ def test_a_backlog_is_played_out_first_and_an_old_record_is_reported(write, recw
     assert re.search("line 4.*the clock had passed.*clock='event'", str(recwarn.pop().message))
 
 
+@pytest.mark.slow
 def test_the_command_prints_a_row_for_an_expiry_and_none_for_nothing(write):
     path = write(as_csv([("a", "b", 0)]))
     flags = ["--follow", "--window", "1500ms", "--clock", "wall", "--json"]
