@@ -41,6 +41,9 @@ MENDED = {
         {"mode": "set"},
         sizes=(1,),
     ),
+    "a resume after the last event and before the first step": Case(
+        [("memory", [[Record(3, 0, 1)]])], {"period": 5, "until": 12}, kills=(("stop", 1, 0),)
+    ),
 }
 
 

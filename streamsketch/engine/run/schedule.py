@@ -183,6 +183,8 @@ class ByTime(Schedule):
             reached = max(Fraction(state), self._present.now or Fraction(state))
             passed = math.ceil(reached / self._period) - (reached != Fraction(state))
             self._tick, self._has_ticked = passed * self._period, True
+        elif self._present.now is not None:  # it had events, and had yet to reach its first tick
+            self._next_tick(self._present.now)
 
     def _run_on(self) -> Step:
         """Let time run on to `until`, after the last event."""
@@ -201,8 +203,7 @@ class ByTime(Schedule):
 
     def _next_tick(self, earliest: Fraction) -> Fraction:
         if self._tick is None:
-            start = earliest if self._present.now is None else self._present.now
-            self._tick = (math.ceil(start / self._period) - 1) * self._period
+            self._tick = (math.ceil(earliest / self._period) - 1) * self._period
         return self._tick + self._period
 
 
